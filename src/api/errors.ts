@@ -1,0 +1,54 @@
+/** Every code that a {@link HeddleError} can carry. docs/errors.md says what each means. */
+export type HeddleErrorCode =
+  | "HEDDLE_INVALID_ARGUMENT"
+  | "HEDDLE_INVALID_CALL"
+  | "HEDDLE_INVALID_CONFIG"
+  | "HEDDLE_INVALID_MODULE"
+  | "HEDDLE_MODULE_LOAD_FAILED"
+  | "HEDDLE_LISTEN_FAILED"
+  | "HEDDLE_THREAD_START_FAILED"
+  | "HEDDLE_SESSION_ABORTED"
+  | "HEDDLE_SESSION_ENDED"
+  | "HEDDLE_NOT_CLONEABLE"
+  | "HEDDLE_BODY_TOO_LARGE"
+  | "HEDDLE_BODY_MALFORMED"
+  | "HEDDLE_BODY_CONSUMED"
+  | "HEDDLE_HEADERS_TOO_LARGE"
+  | "HEDDLE_SPOOL_FAILED"
+  | "HEDDLE_FETCH_FAILED"
+  | "HEDDLE_FETCH_TIMEOUT"
+  | "HEDDLE_FETCH_TOO_LARGE"
+  | "HEDDLE_LOCK_MISUSE"
+  | "HEDDLE_LOOP_BLOCKED"
+  | "HEDDLE_SHM_MISUSE"
+  | "HEDDLE_SHM_FULL"
+  | "HEDDLE_STORE_FAILED";
+
+/**
+ * The one error class of the engine. Test `code`, which is stable, rather than the message.
+ *
+ * @example
+ * if (error instanceof HeddleError && error.code === "HEDDLE_SESSION_ABORTED") rollBack();
+ */
+export class HeddleError extends Error {
+  readonly code: HeddleErrorCode;
+
+  constructor(code: HeddleErrorCode, message: string, options?: ErrorOptions) {
+    super(message, options);
+    this.code = code;
+  }
+}
+HeddleError.prototype.name = "HeddleError";
+
+export function hasCode(error: unknown, code: HeddleErrorCode): boolean {
+  return error instanceof HeddleError && error.code === code;
+}
+
+/** Modules can throw anything, including values that refuse to become strings. */
+export function messageOf(error: unknown): string {
+  try {
+    return error instanceof Error ? error.message : String(error);
+  } catch {
+    return "a value that is not an Error";
+  }
+}

@@ -1,0 +1,90 @@
+import type { Awaitable, ServerHook } from "./hooks.js";
+import type { LoopApi, ThreadApi } from "./server-api.js";
+import type { LoopSession, ThreadSession } from "./session.js";
+
+/** Nothing or 0 for success, or an HTTP status for its error page. A negative number gives 500. */
+export type HandlerResult = Awaitable<number | void>;
+
+/** A handler that runs on the event loop, and so must not block. It ends its response with `end_resp()`. */
+export interface LoopHandler<Config = unknown> {
+  ts_hdlr_ctx?: undefined;
+  begin_process(session: LoopSession<Config>): HandlerResult;
+  /** Called when more of the request body can be read, and when it has ended. */
+  on_read_req_body?(session: LoopSession<Config>): HandlerResult;
+  /** Called whenever the client can take more. Returns `LSI_RSP_DONE`, `LSI_RSP_MORE` or `LSI_RSP_ERROR`. */
+  on_write_resp?(session: LoopSession<Config>): number;
+  /** Called exactly once, however the request ends. */
+  on_clean_up?(session: LoopSession<Config>): unknown;
+  ts_enqueue_req?: undefined;
+  ts_cancel_req?: undefined;
+}
+
+/** A handler whose `begin_process` runs in a pool thread, where it may block. Returning ends the response. */
+export interface ThreadHandler<Config = unknown> {
+  /** `LSI_HDLR_DEFAULT_POOL`, or the name of a pool in the configuration. */
+  ts_hdlr_ctx: string;
+  begin_process(session: ThreadSession<Config>): HandlerResult;
+  /** On the loop, before queueing. Returns nothing, a pool's name to go there, or an HTTP status to refuse. */
+  ts_enqueue_req?(session: LoopSession<Config>): string | number | void;
+  /** On the loop, when a queued or running request is cancelled. */
+  ts_cancel_req?(session: LoopSession<Config>): unknown;
+  /** On the loop, exactly once, after the thread has let go of the request. */
+  on_clean_up?(session: LoopSession<Config>): unknown;
+  on_read_req_body?: undefined;
+  on_write_resp?: undefined;
+}
+
+export interface ConfigParser<Config> {
+  /** The keys that the module takes. `level` is `LSI_CFG_*` bits; without it a key may stand anywhere. */
+  config_keys: readonly { config_key: string; level?: number }[];
+  /** Called for each level that has keys, with those keys and the result of the level above. */
+  parse_config(
+    params: { key: string; val: string }[],
+    initial_config: Config | undefined,
+    level: number,
+    name: string,
+  ): Config;
+  /** Called for each result when the server closes. */
+  free_config?(config: Config): unknown;
+}
+
+export interface Module<Config = unknown> {
+  /** Defaults to the file's base name. A key in the configuration's `modules` overrides it. */
+  name?: string;
+  about?: string;
+  /** Once per worker process, on the loop. `LSI_ERROR` or a throw disables the module. */
+  init_pf?(api: LoopApi<Config>): Awaitable<number | void>;
+  /** Once in each pool thread, before this module's first request there. */
+  thread_init?(api: ThreadApi<Config>): Awaitable<number | void>;
+  reqhandler?: LoopHandler<Config> | ThreadHandler<Config>;
+  serverhook?: readonly ServerHook<Config>[];
+  /** Callbacks that `session.create_event` runs on the loop. */
+  events?: Record<string, EventCallback<Config>>;
+  config_parser?: ConfigParser<Config>;
+}
+
+// A method's parameters are bivariant, which lets a module declare the type of its own `arg`.
+type EventCallback<Config> = { run(session: LoopSession<Config>, arg: unknown): unknown }["run"];
+
+/**
+ * Gives a module its types. A module file exports the result as its default. Put `config_parser` first,
+ * so that what it returns types `get_config()` in the rest.
+ *
+ * @example
+ * export default defineModule({
+ *   reqhandler: {
+ *     ts_hdlr_ctx: LSI_HDLR_DEFAULT_POOL,
+ *     begin_process(session) {
+ *       session.append_resp_body("Hello from a thread\n");
+ *     },
+ *   },
+ * });
+ */
+export function defineModule<Config = unknown>(
+  module: Omit<Module<Config>, "reqhandler"> & { reqhandler: LoopHandler<Config> | ThreadHandler<Config> },
+): Module<Config>;
+// TypeScript tells the two kinds of handler apart only where `reqhandler` is not optional.
+export function defineModule<Config = unknown>(module: Module<Config>): Module<Config>;
+export function defineModule<Config>(module: Module<Config>): Module<Config> {
+  return module;
+}

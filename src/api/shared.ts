@@ -1,0 +1,2 @@
+export type LoopSharedApi = object;
+export type ThreadSharedApi = object;

@@ -1,0 +1,10 @@
+export type { BodyBuffer, ReqArgs, ReqArgsOptions, UploadedFile } from "./api/body.js";
+export * from "./api/constants.js";
+export { HeddleError, type HeddleErrorCode } from "./api/errors.js";
+export type { FetchInit, FetchResult } from "./api/fetch.js";
+export type { FilterParam, HookParam, ServerHook } from "./api/hooks.js";
+export type { LoopHandler, Module, ThreadHandler } from "./api/module.js";
+export { defineModule } from "./api/module.js";
+export type { LoopApi, ThreadApi } from "./api/server-api.js";
+export type { CookieOptions, L4Session, LoopSession, Session, ThreadSession } from "./api/session.js";
+export type * from "./api/shared.js";

@@ -1,0 +1,18 @@
+export interface RequestTag {
+  /** Unique in the worker process, and the same on the loop and in threads. */
+  readonly id: number;
+  readonly method: string;
+  readonly uri: string;
+}
+
+/** How the engine tells the race detector whose code runs. The loop has one, and each thread has one. */
+export interface RaceProbe {
+  /** Runs a module's callback, and whatever that awaits, as part of a request or of none. */
+  run<T>(request: RequestTag | undefined, callback: () => T): T;
+  /** Sums up what the request has done on this side so far, as JSON data for the other side's `acquire`. */
+  release(request: RequestTag): unknown;
+  /** What the request does on this side from now on comes after what `token` sums up. */
+  acquire(request: RequestTag, token: unknown): void;
+  /** This side has done with the request. */
+  end(request: RequestTag): void;
+}
