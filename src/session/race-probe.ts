@@ -15,4 +15,13 @@ export interface RaceProbe {
   acquire(request: RequestTag, token: unknown): void;
   /** This side has done with the request. */
   end(request: RequestTag): void;
+  /** Call before a thread's clean-ups and the loop's exit hooks: they come after the requests that have ended. */
+  windDown(): void;
+  /**
+   * Names the shared memory inside a value that is about to cross to another thread. The labels must travel
+   * in the same structured clone as the value. Gives nothing if there is no such memory.
+   */
+  label(value: unknown): unknown;
+  /** Takes the clone of what `label` gave, before a module sees the value that came with it. */
+  adopt(labels: unknown): void;
 }
