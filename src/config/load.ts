@@ -1,0 +1,42 @@
+import { extname, join, resolve } from "node:path";
+import { compileModules } from "../loader/compile.js";
+import { importCompiled } from "../loader/import-compiled.js";
+import type { FailedSources } from "../loader/load-error.js";
+import { isFile } from "../loader/resolve-import.js";
+import { translate, withCompiler } from "../loader/translate.js";
+import { configError } from "./config-error.js";
+import type { Config } from "./types.js";
+
+const EXTENSIONS = [".ts", ".mts", ".js", ".mjs", ".json"];
+
+/** The `heddle.config.*` in a folder, if there is one. */
+export function findConfigFile(folder: string): string | undefined {
+  const found = EXTENSIONS.map((extension) => join(folder, `heddle.config${extension}`)).filter(isFile);
+  if (found.length > 1)
+    throw configError(found[0], "", `${found[1]} is there too. Remove one, or choose with --config.`);
+  return found[0];
+}
+
+/** Reads a configuration file afresh. The result is unchecked until `resolveConfig` has seen it. */
+export async function loadConfigFile(path: string): Promise<{ input: Config; sources: string[] }> {
+  const file = resolve(path);
+  if (!EXTENSIONS.includes(extname(file).toLowerCase())) {
+    throw configError(file, "", `the file's name must end in one of ${EXTENSIONS.join(" ")}`);
+  }
+  const { urls, sources, dispose } = await compileModules([file]);
+  try {
+    // The later of two equal keys would win in silence.
+    const { repeatedKey } = await withCompiler(() => translate(file));
+    if (repeatedKey) throw configError(`${file}:${repeatedKey.position}`, "", repeatedKey.problem);
+    const input = await (await importCompiled(urls[0], file)).default;
+    if (input === undefined) {
+      throw configError(file, "", "it has no default export. Write: export default defineConfig({ ... })");
+    }
+    return { input: input as Config, sources };
+  } catch (error) {
+    if (error instanceof Error) (error as FailedSources).sources = sources;
+    throw error;
+  } finally {
+    dispose();
+  }
+}

@@ -1,0 +1,115 @@
+import type { LogLevel } from "./resolved.js";
+
+/** Milliseconds, or text such as `"30s"`. */
+type Duration = number | string;
+/** Bytes, or text such as `"16MiB"`. */
+type Size = number | string;
+type ParamValue = string | number | boolean;
+
+interface ModuleSettingConfig {
+  /** Whether the module's hooks run here. Left out, the level above decides. */
+  enabled?: boolean;
+  /** For the module's `parse_config`. A list repeats its key. Text has one `key value` a line. */
+  params?: Record<string, ParamValue | readonly ParamValue[]> | string;
+}
+
+interface ModuleConfig extends ModuleSettingConfig {
+  /** Default: the file in `modulesDir` that has the module's name. */
+  path?: string;
+  /** Overrides the priorities of the module's hooks, by hook point: `{ HTTP_AUTH: 5 }`. */
+  priority?: Record<string, number>;
+}
+
+interface ListenerConfig {
+  name?: string;
+  host?: string;
+  /** 0 takes any free port. */
+  port?: number | string;
+  /** The names of the virtual hosts served here. Default: all. */
+  vhosts?: readonly string[];
+  modules?: Record<string, ModuleSettingConfig>;
+  /** Each is a file's path or PEM text. */
+  tls?: { key: string | Uint8Array; cert: string | Uint8Array };
+}
+
+interface ContextConfig {
+  uri: string;
+  /** A module's name. */
+  handler?: string;
+  modules?: Record<string, ModuleSettingConfig>;
+  contexts?: readonly ContextConfig[];
+}
+
+interface VhostConfig {
+  name?: string;
+  /** Host names, `*.example.com` or `*`. */
+  hosts?: readonly string[];
+  docRoot?: string;
+  indexFiles?: readonly string[];
+  /** From a status to the URI of a file under `docRoot`. */
+  errorPages?: Record<number, string>;
+  /** From a file suffix to the name of the module that handles it. */
+  suffixes?: Record<string, string>;
+  modules?: Record<string, ModuleSettingConfig>;
+  contexts?: readonly ContextConfig[];
+}
+
+interface PoolConfig {
+  minThreads?: number;
+  maxThreads?: number;
+  idleTimeout?: Duration;
+  maxQueue?: number;
+  queueTimeout?: Duration;
+  runTimeout?: Duration;
+  /** A thread is replaced after this many requests. 0 for never. */
+  maxRequests?: number;
+  /** As for `new Worker()`. */
+  resourceLimits?: {
+    maxOldGenerationSizeMb?: number;
+    maxYoungGenerationSizeMb?: number;
+    codeRangeSizeMb?: number;
+    stackSizeMb?: number;
+  };
+}
+
+/** A server's configuration. docs/configuration.md explains each key and gives its default. */
+export interface Config {
+  /** Worker processes. */
+  workers?: number;
+  modulesDir?: string;
+  /** Modules by name, or a list of module files. */
+  modules?: Record<string, ModuleConfig> | readonly string[];
+  listeners?: readonly ListenerConfig[];
+  vhosts?: readonly VhostConfig[];
+  pools?: Record<string, PoolConfig>;
+  limits?: {
+    maxReqBody?: Size;
+    maxBufferedBody?: Size;
+    maxHeaderSize?: Size;
+    respSpool?: Size;
+    totalSpool?: Size;
+    clientTimeout?: Duration;
+    /** Bytes a second. */
+    minDataRate?: Size;
+    keepAliveTimeout?: Duration;
+    shutdownTimeout?: Duration;
+  };
+  /** Addresses and ranges whose `X-Forwarded-*` headers count. */
+  trustProxy?: readonly string[];
+  log?: { level?: LogLevel; access?: boolean; file?: string };
+  stores?: Record<string, { url: string }>;
+  admin?: { host?: string; port: number | string; token?: string };
+}
+
+/**
+ * Gives a configuration its types. `heddle.config.ts` exports the result as its default.
+ *
+ * @example
+ * export default defineConfig({
+ *   listeners: [{ port: 8080 }],
+ *   vhosts: [{ contexts: [{ uri: "/sum", handler: "mtsha256" }] }],
+ * });
+ */
+export function defineConfig(config: Config): Config {
+  return config;
+}
