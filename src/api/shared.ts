@@ -1,2 +1,159 @@
-export type LoopSharedApi = object;
-export type ThreadSharedApi = object;
+/** `"owner-died"` means that the caller has the lock, and that what it guards may be half changed. */
+export type LockResult = "ok" | "timed-out" | "owner-died";
+
+/**
+ * A mutex or a spinlock. In a thread, any wait throws `HEDDLE_SESSION_ABORTED` once its request is cancelled.
+ * On the loop, a blocking wait throws `HEDDLE_LOOP_BLOCKED` after one second.
+ */
+export interface Mutex {
+  /** Throws if this thread holds it already. */
+  lock(timeoutMs?: number): LockResult;
+  /** Takes the lock if nobody holds it. */
+  trylock(): boolean;
+  /** Throws unless this thread holds it. */
+  unlock(): void;
+  /**
+   * Holds the lock while `fn` runs, or until the promise that it gives has settled.
+   * @example const ticket = api.mutex("tickets").run(() => ++counters[0]);
+   */
+  run<T>(fn: (result: "ok" | "owner-died") => T): T;
+  /**
+   * Waits without blocking. Requests on the loop take turns with it, so it may be held across `await`.
+   * @example await mutex.lock_async(); try { await save(); } finally { mutex.unlock(); }
+   */
+  lock_async(timeoutMs?: number): Promise<LockResult>;
+}
+
+/** Many readers or one writer. A waiting writer holds back new readers. */
+export interface RwLock {
+  rdlock(timeoutMs?: number): LockResult;
+  wrlock(timeoutMs?: number): LockResult;
+  unlock(): void;
+}
+
+/** Permits have no owner: any thread may post, and none is given back for a thread that ends. */
+export interface Semaphore {
+  wait(timeoutMs?: number): "ok" | "timed-out";
+  trywait(): boolean;
+  post(): void;
+}
+
+export interface Condition {
+  /**
+   * Lets go of `mutex`, sleeps until a signal, and takes `mutex` again.
+   * @example while (jobs[0] === 0) ready.wait(mutex);
+   */
+  wait(mutex: Mutex, timeoutMs?: number): LockResult;
+  /** Wakes one waiter, if there is any. */
+  signal(): void;
+  broadcast(): void;
+}
+
+export interface Barrier {
+  /** Waits until all parties are here. One that gives up no longer counts as having arrived. */
+  wait(timeoutMs?: number): "ok" | "timed-out";
+}
+
+export interface Once {
+  /** Runs `fn` unless a call has completed; others wait meanwhile. If it throws, the next caller tries. */
+  call(fn: () => void): void;
+}
+
+/** A fixed amount of shared memory to allocate from. Offsets mean the same in every thread. */
+export interface ShmPool {
+  /** Gives the offset of `size` zeroed bytes, a multiple of 8, or 0 if there is no room. */
+  alloc(size: number): number;
+  /** Throws unless `offset` and `size` are those of a block that is allocated. */
+  free(offset: number, size: number): void;
+  /** A view of the shared bytes themselves. */
+  off2ptr(offset: number, length: number): Uint8Array;
+}
+
+/** Functions cannot cross threads, so every thread that opens the table passes the same ones. */
+export interface ShmTableOptions {
+  /** How many entries to expect. The table grows past it. */
+  initSize?: number;
+  /** Must give equal numbers for keys that `compare` finds equal. */
+  hash?(key: Uint8Array): number;
+  /** Gives 0 for equal keys. */
+  compare?(a: Uint8Array, b: Uint8Array): number;
+}
+
+/** A hash table in a pool. Each call is one atomic step. Text is kept as UTF-8. */
+export interface ShmTable {
+  /** Gives the value's offset, or 0 if the key is there already or the pool is full. */
+  add(key: string | Uint8Array, value: string | Uint8Array): number;
+  /** Gives the value's offset, or 0 if the key is missing or the pool is full. */
+  update(key: string | Uint8Array, value: string | Uint8Array): number;
+  /** Gives the value's offset, or 0 if the pool is full. Only a longer value can move an entry. */
+  set(key: string | Uint8Array, value: string | Uint8Array): number;
+  find(key: string | Uint8Array): { offset: number; length: number } | undefined;
+  /** Finds the value, or creates it as `length` zeroed bytes. Throws `HEDDLE_SHM_FULL` if there is no room. */
+  get(key: string | Uint8Array, length: number): { offset: number; length: number; created: boolean };
+  /** Gives whether the key was there. */
+  delete(key: string | Uint8Array): boolean;
+  clear(): void;
+  /** A view of the shared bytes themselves, which the table's lock does not guard. */
+  off2ptr(offset: number, length: number): Uint8Array;
+  /** A copy of the value. */
+  read(key: string | Uint8Array): Uint8Array | undefined;
+  /**
+   * Adds a whole number to a 64-bit counter that starts at 0, and gives the sum. Throws `HEDDLE_SHM_FULL`
+   * if there is no room for a new one.
+   * @example if (table.incr(session.get_client_ip()) > 100) return 429;
+   */
+  incr(key: string | Uint8Array, by?: number): number;
+  /** Copies of all keys and values, in no order. */
+  entries(): [key: Uint8Array, value: Uint8Array][];
+}
+
+/** Keys and values that outlive the process, as a thread sees them: each call blocks. */
+export interface ThreadStore {
+  /** Gives text or bytes, whichever was set. A counter is its decimal text. */
+  get<T extends string | Uint8Array = string>(key: string): T | undefined;
+  /** Without `ttlMs` the key stays for good, even if it had a time to live before. */
+  set(key: string, value: string | Uint8Array, ttlMs?: number): void;
+  /** Sets the key only if it is missing, and gives whether it did. */
+  add(key: string, value: string | Uint8Array, ttlMs?: number): boolean;
+  /** Gives whether the key was there. */
+  delete(key: string): boolean;
+  /**
+   * Adds a whole number to a counter that starts at 0, and gives the sum. `ttlMs` counts only for a new key.
+   * @example if (api.store("limits").incr(user, 1, 60_000) > 100) return 429;
+   */
+  incr(key: string, by?: number, ttlMs?: number): number;
+}
+
+/** A {@link ThreadStore} as the loop sees it: each call gives a promise. */
+export interface LoopStore {
+  get<T extends string | Uint8Array = string>(key: string): Promise<T | undefined>;
+  set(key: string, value: string | Uint8Array, ttlMs?: number): Promise<void>;
+  add(key: string, value: string | Uint8Array, ttlMs?: number): Promise<boolean>;
+  delete(key: string): Promise<boolean>;
+  incr(key: string, by?: number, ttlMs?: number): Promise<number>;
+}
+
+/** A name gives the same object in every thread and module of a worker process. Each call has its own names. */
+export interface ThreadSharedApi {
+  /**
+   * Zeroed at first. Every caller gives the same length.
+   * @example Atomics.add(new Int32Array(api.shared_buffer("hits", 4)), 0, 1);
+   */
+  shared_buffer(name: string, byteLength: number): SharedArrayBuffer;
+  /** @example api.mutex("totals").run(() => { totals[0] += price; }); */
+  mutex(name: string): Mutex;
+  /** @example lock.rdlock(); try { return prices[item]; } finally { lock.unlock(); } */
+  rwlock(name: string): RwLock;
+  /** A mutex that spins longer before it sleeps, for sections of a few instructions. */
+  spinlock(name: string): Mutex;
+  /** @example if (!api.semaphore("exports", 2).trywait()) return 503; */
+  semaphore(name: string, permits: number): Semaphore;
+  /** @example api.condition("ready").broadcast(); */
+  condition(name: string): Condition;
+  /** @example if (api.barrier("pair", 2).wait(5000) === "timed-out") return 504; */
+  barrier(name: string, parties: number): Barrier;
+  /** @example api.once("primes").call(() => sieve(primes)); */
+  once(name: string): Once;
+}
+
+export type LoopSharedApi = ThreadSharedApi;

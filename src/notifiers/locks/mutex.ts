@@ -1,0 +1,111 @@
+import { checkFunction } from "../../api/arguments.js";
+import type { LockResult, Mutex } from "../../api/shared.js";
+import { sync } from "../sync-observer.js";
+import { thisThread } from "../this-thread.js";
+import { type HeldLock, noteHeld, noteReleased } from "./held-locks.js";
+import { LockWord } from "./lock-word.js";
+import { NamedLock } from "./named-lock.js";
+import { checkTimeout, Wait } from "./wait.js";
+
+/** A spinlock too sleeps in the end: its owner may have lost its core, or its life. */
+const SPINLOCK_SPINS = 4000;
+
+/** A mutex or a spinlock. */
+export class SharedMutex extends NamedLock implements Mutex, HeldLock {
+  static readonly BYTES = 4;
+
+  private readonly word: LockWord;
+  private held = false;
+  /** Counts the times that the engine took the lock away from this thread. */
+  private seizures = 0;
+  /** A condition's wait threw without the lock, and the caller's `finally` is about to unlock. */
+  private excuseUnlock = false;
+
+  constructor(buffer: SharedArrayBuffer, name: string, kind: "mutex" | "spinlock" = "mutex") {
+    super(buffer, kind, name);
+    this.word = new LockWord(this.words, 0, kind === "spinlock" ? SPINLOCK_SPINS : undefined);
+  }
+
+  lock(timeoutMs?: number): LockResult {
+    checkTimeout(timeoutMs);
+    if (this.word.acquireIfIdle()) return this.took("ok", timeoutMs === 0);
+    if (this.held) throw this.relocked();
+    return this.took(this.word.acquire(new Wait(this.label, timeoutMs)), timeoutMs === 0);
+  }
+
+  trylock(): boolean {
+    return this.took(this.word.tryAcquire(), true) !== "timed-out";
+  }
+
+  async lock_async(timeoutMs?: number): Promise<LockResult> {
+    checkTimeout(timeoutMs);
+    if (this.word.acquireIfIdle()) return this.took("ok", timeoutMs === 0);
+    // A thread runs one request, which would wait for itself. On the loop the holder is another request.
+    if (this.held && thisThread.mayBlock) throw this.relocked();
+    return this.took(await this.word.acquireAsync(new Wait(this.label, timeoutMs)), timeoutMs === 0);
+  }
+
+  unlock(): void {
+    if (this.held) {
+      sync.observer?.unlocking(this.id, false);
+      this.held = false;
+      noteReleased(this);
+      this.word.release();
+    } else if (this.excuseUnlock) {
+      this.excuseUnlock = false;
+    } else {
+      throw this.misuse("was unlocked by a thread that does not hold it");
+    }
+  }
+
+  run<T>(fn: (result: "ok" | "owner-died") => T): T {
+    checkFunction("run's fn", fn);
+    const result = this.lock() as "ok" | "owner-died";
+    let value: T | undefined;
+    try {
+      value = fn(result);
+    } finally {
+      if (!(value instanceof Promise)) this.unlock();
+    }
+    if (!(value instanceof Promise)) return value;
+    const { seizures } = this;
+    return value.finally(() => {
+      if (this.seizures === seizures) this.unlock();
+    }) as T;
+  }
+
+  /** For a condition: throws unless this thread holds the lock. */
+  checkHeldFor(condition: string): void {
+    if (!this.held) throw this.misuse(`must be held to wait for ${condition}`);
+  }
+
+  /** For a condition: takes the lock back after a wait. */
+  relock(): LockResult {
+    this.excuseUnlock = true;
+    return this.lock();
+  }
+
+  releaseLeftHeld(): void {
+    sync.observer?.misused(this.id, "was still held when its request ended");
+    this.seizures++;
+    this.unlock();
+  }
+
+  override threadDied(threadId: number): boolean {
+    return this.word.threadDied(threadId);
+  }
+
+  private took(result: LockResult, tried: boolean): LockResult {
+    if (result === "timed-out") return result;
+    this.held = true;
+    this.excuseUnlock = false;
+    noteHeld(this);
+    sync.observer?.locked(this.id, false, tried);
+    return result;
+  }
+
+  private relocked(): Error {
+    const advice = thisThread.mayBlock ? "" : ". To wait for another request on the loop, use lock_async()";
+    return this.misuse(`was locked again by the thread that holds it${advice}`);
+  }
+}
