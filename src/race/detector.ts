@@ -1,19 +1,67 @@
 import type { Log } from "../api/log.js";
 import type { RaceProbe } from "../session/race-probe.js";
+import { Checker } from "./checker.js";
+import { install, uninstall } from "./install.js";
+import { type Instrumented, instrument } from "./instrument/transform.js";
+import { Probe } from "./probe.js";
 import type { RaceReport } from "./report.js";
+import { ReportLog } from "./report-log.js";
+import { reserveDetectorMemory, SharedState } from "./shared/state.js";
 
+/** The detector of one server, as the loop holds it. */
 export interface RaceDetector {
   readonly probe: RaceProbe;
-  readonly transform: (code: string, map: string | undefined, file: string) => { code: string; map: string };
+  /** Instruments an ES module, which has no types left in it. The map that it gives includes `map`. */
+  readonly transform: (code: string, map: string | undefined, file: string) => Instrumented;
+  /** For `attachRaceDetector` in each pool thread. */
   readonly threadData: unknown;
-  handle(message: unknown): unknown;
   threadDied(threadId: number): void;
   reports(): RaceReport[];
   accessesChecked(): number;
+  /** While it is on, threads pause now and then at shared accesses and locks, as the seed decides. */
   setJitter(on: boolean): void;
+  /** The reports and the count stay readable. */
   close(): void;
 }
 
-export function startRaceDetector(_options: { log: Log; seed?: number }): RaceDetector {
-  throw new Error("The race detector is not built yet.");
+export function startRaceDetector({ log, seed = 1 }: { log: Log; seed?: number }): RaceDetector {
+  const threadData = reserveDetectorMemory(seed);
+  const state = new SharedState(threadData);
+  const checker = new Checker(state, true);
+  const probe = new Probe(checker);
+  const reportLog = new ReportLog(log);
+
+  const collect = () => {
+    for (const finding of state.journal.takeAll()) reportLog.add(finding);
+  };
+  const collectUntilClosed = async () => {
+    while (!checker.isClosed) {
+      collect();
+      await (state.journal.waitForEntries() ?? new Promise(setImmediate));
+    }
+  };
+  install(checker);
+  void collectUntilClosed();
+
+  return {
+    probe,
+    threadData,
+    transform: (code, map, file) => instrument(code, map, file, (warning) => reportLog.add({ warning })),
+    threadDied: (threadId) => state.guards.freeThoseOf(threadId),
+    reports() {
+      collect();
+      return [...reportLog.reports];
+    },
+    accessesChecked: () => state.accessesChecked(),
+    setJitter(on) {
+      state.jitter = on;
+    },
+    close() {
+      if (checker.isClosed) return;
+      collect();
+      probe.close();
+      uninstall(checker);
+      state.journal.wake();
+    },
+  };
 }

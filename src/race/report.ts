@@ -7,7 +7,7 @@ export interface RaceFrame {
 
 /** One side of a {@link RaceReport}. */
 export interface RaceAccess {
-  op: "read" | "write" | "free" | "lock" | "unlock" | "misuse";
+  op: "read" | "write" | "free" | "lock" | "misuse";
   /** True of an `Atomics` call and of a table's own step. */
   atomic: boolean;
   /** The thread's id, as in the log. The event loop is 0. */

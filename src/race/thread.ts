@@ -1,5 +1,12 @@
 import type { RaceProbe } from "../session/race-probe.js";
+import { Checker } from "./checker.js";
+import { install } from "./install.js";
+import { Probe } from "./probe.js";
+import { type DetectorMemory, SharedState } from "./shared/state.js";
 
-export function attachRaceDetector(_threadData: unknown, _call?: (message: unknown) => unknown): RaceProbe {
-  throw new Error("The race detector is not built yet.");
+/** Joins a pool thread to the detector whose `threadData` this is. Call it before any module is imported. */
+export function attachRaceDetector(threadData: unknown): RaceProbe {
+  const checker = new Checker(new SharedState(threadData as DetectorMemory), false);
+  install(checker);
+  return new Probe(checker);
 }

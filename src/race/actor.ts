@@ -1,0 +1,102 @@
+import { threadId } from "node:worker_threads";
+import type { RequestTag } from "../session/race-probe.js";
+import type { HeldLock } from "./findings.js";
+import type { Accessor } from "./shared/shadow.js";
+import type { SharedState } from "./shared/state.js";
+import { type Clock, join, newClock } from "./shared/timeline.js";
+import type { Site } from "./sites.js";
+
+/** The clock of an actor that has met nobody. It is never written. */
+const NO_CLOCK = newClock();
+
+/**
+ * A logical thread: what one request does on one thread, or what a thread does outside requests.
+ * It costs next to nothing until it touches shared memory.
+ */
+export class Actor implements Accessor {
+  readonly owner: number;
+  readonly thread = threadId;
+  slot = -1;
+  /** Stamped on its accesses. Once others have been told of an epoch, no more accesses may carry it. */
+  epoch = 0;
+  clock: Clock = NO_CLOCK;
+  held: readonly HeldLock[] = [];
+  /** How many times jitter has had the chance to delay it. */
+  jitterSteps = 0;
+  /** Where it last called a method that takes a lock. */
+  lockSite: Site | undefined;
+  private isEpochOpen = false;
+  private lockSet = 0;
+
+  constructor(
+    readonly state: SharedState,
+    readonly request: RequestTag | undefined,
+  ) {
+    this.owner = request === undefined ? -1 - threadId : request.id % 0x80000000;
+  }
+
+  get knowsNothing(): boolean {
+    return this.clock === NO_CLOCK;
+  }
+
+  /** Makes `slot` and `epoch` fit to stamp an access with. Gives whether they changed. */
+  openEpoch(): boolean {
+    const { timeline } = this.state;
+    const keepsSlot = this.slot >= 0 && timeline.now[this.slot] === this.epoch;
+    if (keepsSlot && this.isEpochOpen) return false;
+    this.closeEpoch();
+    if (this.knowsNothing) this.clock = newClock();
+    if (!keepsSlot) {
+      this.slot = timeline.nextSlot();
+      if (this.request !== undefined) this.state.requestLines.remember(this.owner, this.request);
+    }
+    this.epoch = timeline.nextEpoch(this.slot);
+    this.isEpochOpen = true;
+    return true;
+  }
+
+  /** Makes `clock` cover all that this actor has done. */
+  closeEpoch(): void {
+    if (!this.isEpochOpen) return;
+    this.isEpochOpen = false;
+    if (this.epoch > this.clock[this.slot]) this.clock[this.slot] = this.epoch;
+  }
+
+  acquire(from: Clock): void {
+    if (this.knowsNothing) this.clock = newClock();
+    join(this.clock, from);
+  }
+
+  release(into: Clock): void {
+    this.closeEpoch();
+    if (!this.knowsNothing) join(into, this.clock);
+  }
+
+  follow(earlier: Actor): void {
+    earlier.closeEpoch();
+    if (!earlier.knowsNothing) this.acquire(earlier.clock);
+  }
+
+  takeLockSite(): Site | undefined {
+    const site = this.lockSite;
+    this.lockSite = undefined;
+    return site;
+  }
+
+  setHeld(held: readonly HeldLock[]): void {
+    this.held = held;
+    this.lockSet = 0;
+  }
+
+  get lockNames(): string[] {
+    return this.held.map((lock) => (lock.shared ? `${lock.name} (for reading)` : lock.name));
+  }
+
+  /** The number of `lockNames` in the shared table, or 0 for none. */
+  get lockSetNumber(): number {
+    if (this.lockSet === 0 && this.held.length > 0) {
+      this.lockSet = this.state.lockSets.numberOf(JSON.stringify(this.lockNames));
+    }
+    return this.lockSet;
+  }
+}

@@ -1,0 +1,113 @@
+import { Actor } from "./actor.js";
+import { currentActor } from "./current-actor.js";
+import { jitter } from "./jitter.js";
+import { Reporter } from "./reporter.js";
+import { ATOMIC, FREE, ON_LOOP } from "./shared/access-kind.js";
+import type { Placement } from "./shared/shadow.js";
+import type { SharedState } from "./shared/state.js";
+import { type Clock, join, newClock } from "./shared/timeline.js";
+import type { Site } from "./sites.js";
+
+/** A SharedArrayBuffer that is being checked. */
+export interface Memory extends Placement {
+  readonly name: string;
+  /** Tells it from every other, in every thread. */
+  readonly identity: string;
+  readonly checker: Checker;
+}
+
+const memories = new WeakMap<object, Memory>();
+
+export const memoryOf = (buffer: object): Memory | undefined => memories.get(buffer);
+
+/** The bits for the bytes of an 8-byte granule that lie in a range. */
+function maskIn(granule: number, start: number, end: number): number {
+  const from = Math.max(start - granule * 8, 0);
+  const to = Math.min(end - granule * 8, 8);
+  return (1 << to) - (1 << from);
+}
+
+/** One detector's work on one thread. */
+export class Checker {
+  readonly reporter: Reporter;
+  /** Does whatever is not part of a request. */
+  readonly background: Actor;
+  /** True on the loop until the first request. What is done then comes before all else, so it is not remembered. */
+  isStarting: boolean;
+  isClosed = false;
+  readonly lockHolders = new Set<Actor>();
+  /** On the loop: covers every access made there, by any actor. */
+  private readonly loopAccesses: Clock | undefined;
+
+  constructor(
+    readonly state: SharedState,
+    readonly isLoop: boolean,
+  ) {
+    this.reporter = new Reporter(state);
+    this.background = new Actor(state, undefined);
+    this.isStarting = isLoop;
+    this.loopAccesses = isLoop ? newClock() : undefined;
+  }
+
+  get actor(): Actor {
+    const actor = currentActor();
+    return actor?.state === this.state ? actor : this.background;
+  }
+
+  watch(buffer: SharedArrayBuffer, name: string, identity: string): Memory | undefined {
+    let memory = memories.get(buffer);
+    if (memory?.checker === this) return memory;
+    const placement = this.state.place(identity, buffer.byteLength);
+    if (placement === undefined) {
+      this.reporter.warn("There are too many shared buffers: further ones are not checked.");
+      return undefined;
+    }
+    memory = { number: placement.number, firstLine: placement.firstLine, name, identity, checker: this };
+    memories.set(buffer, memory);
+    return memory;
+  }
+
+  access(memory: Memory, offset: number, size: number, accessKind: number, site: Site): void {
+    if (size <= 0 || this.isClosed) return;
+    const { actor, state } = this;
+    const { shadow } = state;
+    const kind = this.isLoop ? accessKind | ON_LOOP : accessKind;
+    state.countAccess();
+    if (actor.openEpoch() && this.loopAccesses !== undefined) this.loopAccesses[actor.slot] = actor.epoch;
+
+    const end = offset + size;
+    let where = 0;
+    for (let granule = Math.floor(offset / 8); granule * 8 < end; granule++) {
+      const mask = maskIn(granule, offset, end);
+      if (shadow.repeats(memory, granule, mask, kind, actor)) continue;
+      if (where === 0) {
+        where = this.reporter.siteNumber(site);
+        if (where === 0) return;
+        where |= actor.lockSetNumber << 16;
+        if ((kind & ATOMIC) === 0) this.shake(actor);
+      }
+      const remember = !this.isStarting || (kind & FREE) !== 0;
+      const clashes = shadow.access(memory, granule, mask, kind, actor, where, remember);
+      if (clashes !== undefined)
+        for (const clash of clashes) this.reporter.clash(memory, kind, actor, site, clash);
+    }
+  }
+
+  forget(memory: Memory, offset: number, size: number): void {
+    const end = offset + size;
+    for (let granule = Math.floor(offset / 8); granule * 8 < end; granule++) {
+      this.state.shadow.forget(memory, granule, maskIn(granule, offset, end));
+    }
+  }
+
+  /** A module's own release. On the loop it also publishes what other requests have done there before. */
+  release(actor: Actor, into: Clock): void {
+    actor.release(into);
+    if (this.loopAccesses !== undefined) join(into, this.loopAccesses);
+  }
+
+  /** Call with no guard held. */
+  shake(actor: Actor): void {
+    if (this.state.jitter && !this.isLoop) jitter(actor);
+  }
+}

@@ -1,0 +1,78 @@
+import type { RaceProbe, RequestTag } from "../session/race-probe.js";
+import { Actor } from "./actor.js";
+import type { Checker } from "./checker.js";
+import { type Labels, labelsFor } from "./crossing.js";
+import { currentActor, runAs } from "./current-actor.js";
+import { newClock } from "./shared/timeline.js";
+
+const incoming = newClock();
+const incomingBytes = Buffer.from(incoming.buffer);
+
+/** Gives each request an actor of its own, and draws the only edges that the engine draws. */
+export class Probe implements RaceProbe {
+  private readonly actors = new Map<number, Actor>();
+  /** In a pool thread: covers the requests that have ended there. */
+  private readonly ended = newClock();
+
+  constructor(private checker: Checker | undefined) {}
+
+  run<T>(request: RequestTag | undefined, callback: () => T): T {
+    const { checker } = this;
+    if (checker === undefined) return callback();
+    if (request !== undefined) return runAs(this.actorOf(checker, request), callback);
+    // A timer comes after the request that set it.
+    const starter = currentActor();
+    if (checker.isLoop && starter?.state === checker.state) checker.background.follow(starter);
+    return runAs(checker.background, callback);
+  }
+
+  release(request: RequestTag): string | null {
+    if (this.checker === undefined) return null;
+    const actor = this.actorOf(this.checker, request);
+    actor.closeEpoch();
+    if (actor.knowsNothing) return null;
+    incoming.set(actor.clock);
+    return incomingBytes.toString("base64");
+  }
+
+  acquire(request: RequestTag, token: unknown): void {
+    if (this.checker === undefined || typeof token !== "string") return;
+    incomingBytes.write(token, "base64");
+    this.actorOf(this.checker, request).acquire(incoming);
+  }
+
+  end(request: RequestTag): void {
+    if (this.checker?.isLoop === false) this.actors.get(request.id)?.release(this.ended);
+    this.actors.delete(request.id);
+  }
+
+  windDown(): void {
+    this.checker?.background.acquire(this.checker.isLoop ? this.checker.state.timeline.now : this.ended);
+  }
+
+  label(value: unknown): Labels | undefined {
+    return this.checker && labelsFor(this.checker, value);
+  }
+
+  adopt(labels: unknown): void {
+    for (const [buffer, name, identity] of (labels ?? []) as Labels)
+      this.checker?.watch(buffer, name, identity);
+  }
+
+  /** From now on callbacks just run. */
+  close(): void {
+    this.checker = undefined;
+    this.actors.clear();
+  }
+
+  private actorOf(checker: Checker, request: RequestTag): Actor {
+    let actor = this.actors.get(request.id);
+    if (actor === undefined) {
+      actor = new Actor(checker.state, request);
+      this.actors.set(request.id, actor);
+      checker.isStarting = false;
+      if (!checker.isLoop) actor.follow(checker.background);
+    }
+    return actor;
+  }
+}

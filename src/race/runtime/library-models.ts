@@ -1,0 +1,84 @@
+import crypto from "node:crypto";
+import fs from "node:fs";
+import { READ, WRITE } from "../shared/access-kind.js";
+import { after, each, integer, type Model, type Value } from "./model.js";
+import { bytesOf, type Region, regionOf, touch } from "./regions.js";
+
+/** These calls count in bytes, whatever the view's elements are. */
+function asBytes(value: unknown): Region | undefined {
+  const region = bytesOf(value);
+  return region && { ...region, unit: 1, length: region.length * region.unit };
+}
+
+const reads = (...positions: number[]) =>
+  after((_, args, site) => {
+    for (const position of positions) touch(regionOf(args[position]), READ, site);
+  });
+
+const readsElements = after((_, [value], site) => {
+  const region = regionOf(value);
+  if (region?.isIndexed) touch(region, READ, site);
+});
+
+const readsList = after((_, [list, total], site) => {
+  let left = integer(total, Infinity);
+  for (let i = 0; Array.isArray(list) && i < list.length; i++) {
+    touch(asBytes(list[i]), READ, site, 0, left);
+    left -= list[i]?.byteLength ?? 0;
+  }
+});
+
+/** As `fs.readSync(fd, buffer, offset or options)`, which gives the count. */
+const movesBytes = (kind: number) =>
+  after((_, [, buffer, where], site, count) => {
+    const offset = integer(typeof where === "object" ? where?.offset : where, 0);
+    touch(asBytes(buffer), kind, site, offset, offset + count);
+  });
+
+/** Functions of Node that read or write a view that they are handed, by the object that holds them. */
+export const LIBRARY_MODELS: [holder: Value, models: Record<string, Model>][] = [
+  [Object, each("values entries", readsElements)],
+  [JSON, { stringify: readsElements }],
+  [
+    Buffer,
+    {
+      from: readsElements,
+      compare: reads(0, 1),
+      concat: readsList,
+      copyBytesFrom: after((_, [view, offset, length], site) => {
+        touch(regionOf(view), READ, site, integer(offset, 0), integer(offset, 0) + integer(length, Infinity));
+      }),
+    },
+  ],
+  [TextDecoder.prototype, { decode: after((_, [input], site) => touch(bytesOf(input), READ, site)) }],
+  [
+    TextEncoder.prototype,
+    { encodeInto: after((_, [, view], site, { written }) => touch(regionOf(view), WRITE, site, 0, written)) },
+  ],
+  [crypto.Hash.prototype, { update: reads(0) }],
+  [crypto.Hmac.prototype, { update: reads(0) }],
+  [
+    crypto,
+    {
+      timingSafeEqual: reads(0, 1),
+      randomFillSync: after((_, [buffer, offset, size], site) => {
+        touch(bytesOf(buffer), WRITE, site, integer(offset, 0), integer(offset, 0) + integer(size, Infinity));
+      }),
+    },
+  ],
+  [
+    fs,
+    {
+      readSync: movesBytes(WRITE),
+      writeSync: movesBytes(READ),
+      ...each("writeFileSync appendFileSync", reads(1)),
+    },
+  ],
+];
+
+/** A session's calls are known by name alone. */
+export const SESSION_MODELS: Record<string, Model> = {
+  append_resp_body: reads(0),
+  append_resp_bodyv: readsList,
+  read_req_body: after((_, [buffer], site, count) => touch(asBytes(buffer), WRITE, site, 0, count)),
+};

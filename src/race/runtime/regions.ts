@@ -1,0 +1,111 @@
+import { isDataView, isSharedArrayBuffer } from "node:util/types";
+import { type Memory, memoryOf } from "../checker.js";
+import type { Site } from "../sites.js";
+
+/** The part of a checked buffer that a view shows. */
+export interface Region {
+  readonly memory: Memory;
+  readonly byteOffset: number;
+  /** Bytes in an element. It is 1 for a DataView. */
+  readonly unit: number;
+  /** Elements. */
+  readonly length: number;
+  /** False of a DataView and of a bare buffer, where `[i]` is an ordinary property. */
+  readonly isIndexed: boolean;
+}
+
+export const TypedArrayPrototype: Uint8Array = Object.getPrototypeOf(Uint8Array.prototype);
+
+/** A subclass may have getters of its own for these, and checking must not run them. */
+function gettersOf(prototype: object) {
+  const getter = <T>(name: string) =>
+    Object.getOwnPropertyDescriptor(prototype, name)?.get as (this: ArrayBufferView) => T;
+  return {
+    buffer: getter<ArrayBufferLike>("buffer"),
+    byteOffset: getter<number>("byteOffset"),
+    byteLength: getter<number>("byteLength"),
+    length: getter<number>("length") ?? getter<number>("byteLength"),
+  };
+}
+const OF_ARRAYS = gettersOf(TypedArrayPrototype);
+const OF_DATA_VIEWS = gettersOf(DataView.prototype);
+
+const { isView } = ArrayBuffer;
+/** Null is for a view of private memory. A view of unknown shared memory is left out, as it may get a label yet. */
+const regions = new WeakMap<object, Region | null>();
+// Loops use one or two views at a time, and these spare them the look-up.
+let lastView: unknown;
+let lastRegion: Region | undefined;
+let otherView: unknown;
+let otherRegion: Region | undefined;
+
+/** Gives nothing for any value but a view of checked memory. */
+export function regionOf(value: unknown): Region | undefined {
+  if (!isView(value)) return undefined;
+  if (value === lastView) return lastRegion;
+  return value === otherView ? otherRegion : lookUp(value);
+}
+
+function lookUp(view: ArrayBufferView): Region | undefined {
+  let region = regions.get(view);
+  if (region === undefined) {
+    region = measure(view);
+    if (region === undefined) return undefined;
+    regions.set(view, region);
+  }
+  otherView = lastView;
+  otherRegion = lastRegion;
+  lastView = view;
+  lastRegion = region ?? undefined;
+  return lastRegion;
+}
+
+function measure(view: ArrayBufferView): Region | null | undefined {
+  const isIndexed = !isDataView(view);
+  const get = isIndexed ? OF_ARRAYS : OF_DATA_VIEWS;
+  const buffer = get.buffer.call(view);
+  const memory = memoryOf(buffer);
+  if (memory === undefined) return isSharedArrayBuffer(buffer) ? undefined : null;
+  const length = get.length.call(view);
+  const unit = get.byteLength.call(view) / length || 1;
+  return { memory, byteOffset: get.byteOffset.call(view), unit, length, isIndexed };
+}
+
+/** As {@link regionOf}, but a SharedArrayBuffer itself will do too. */
+export function bytesOf(value: unknown): Region | undefined {
+  const memory = memoryOf(value as object);
+  if (memory === undefined) return regionOf(value);
+  return {
+    memory,
+    byteOffset: 0,
+    unit: 1,
+    length: (value as SharedArrayBuffer).byteLength,
+    isIndexed: false,
+  };
+}
+
+/** Checks the elements from `start` up to `end`. A bound that is NaN checks nothing. */
+export function touch(region: Region | undefined, kind: number, site: Site, start = 0, end = Infinity): void {
+  if (region === undefined) return;
+  const from = Math.max(start, 0);
+  const count = Math.min(end, region.length) - from;
+  const { memory, unit } = region;
+  if (count > 0) memory.checker.access(memory, region.byteOffset + from * unit, count * unit, kind, site);
+}
+
+/** The element that `view[key]` names, or -1. */
+export function elementOf(region: Region, key: unknown): number {
+  const index = typeof key === "number" ? key : numberSpelledBy(key);
+  return region.isIndexed && Number.isInteger(index) && index >= 0 && index < region.length ? index : -1;
+}
+
+function numberSpelledBy(key: unknown): number {
+  if (typeof key === "bigint") return Number(key);
+  return typeof key === "string" && String(Number(key)) === key ? Number(key) : -1;
+}
+
+export function touchElement(region: Region, key: unknown, kind: number, site: Site): void {
+  const index = elementOf(region, key);
+  const { memory, unit } = region;
+  if (index >= 0) memory.checker.access(memory, region.byteOffset + index * unit, unit, kind, site);
+}

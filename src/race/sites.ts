@@ -1,0 +1,121 @@
+import { fileURLToPath } from "node:url";
+import { readText } from "../loader/read-text.js";
+import type { RaceFrame } from "./report.js";
+
+/** A place in the source, as "file:line:column". Instrumented code carries these as literals. */
+export type Site = string;
+
+export const UNKNOWN_SITE: Site = "(unknown):0:0";
+const STACK_DEPTH = 40;
+const ENGINE = new URL("../", import.meta.url);
+const DETECTOR = new URL("./", import.meta.url);
+const IGNORE_COMMENT = /(?:\/\/|\/\*).*\bheddle-race-ignore\b/;
+const FRAME = /^\s+at (?:async )?(?:.*? \()??((?:file:\/\/|\/|[A-Za-z]:\\).*:\d+:\d+)\)?$/;
+
+export const siteOf = ({ file, line, column }: RaceFrame): Site => `${file}:${line}:${column}`;
+
+export function frameOf(site: Site): RaceFrame {
+  const [, place, line, column] = /^(.*):(\d+):(\d+)$/s.exec(site) as RegExpExecArray;
+  const file = place.startsWith("file://") ? fileURLToPath(place) : place;
+  return { file, line: Number(line), column: Number(column) };
+}
+
+function within(folder: URL): (file: string) => boolean {
+  const path = fileURLToPath(folder);
+  return (file) => file.startsWith(folder.href) || file.startsWith(path);
+}
+const isEngine = within(ENGINE);
+const isDetector = within(DETECTOR);
+
+/** Whether an engine's frame is the one that called the module, or that awaits it. */
+const isBelowModules = (file: string, isAwaiting: boolean) => isAwaiting || file.endsWith("current-actor.js");
+
+function captureStack<T>(depth: number, prepare: typeof Error.prepareStackTrace): T {
+  const { stackTraceLimit, prepareStackTrace } = Error;
+  const holder = {} as { stack: T };
+  try {
+    Error.stackTraceLimit = depth;
+    Error.prepareStackTrace = prepare;
+    Error.captureStackTrace(holder, captureStack);
+    return holder.stack;
+  } finally {
+    Error.stackTraceLimit = stackTraceLimit;
+    Error.prepareStackTrace = prepareStackTrace;
+  }
+}
+
+/** The module's frames of the present stack, through their source maps. */
+export function moduleStack(): RaceFrame[] {
+  const frames: RaceFrame[] = [];
+  for (const text of String(captureStack(STACK_DEPTH, Error.prepareStackTrace)).split("\n")) {
+    const site = FRAME.exec(text)?.[1];
+    if (site === undefined || site.includes("<anonymous>")) continue;
+    const frame = frameOf(site);
+    if (!isEngine(frame.file)) frames.push(frame);
+    else if (isBelowModules(frame.file, /^\s+at async /.test(text))) break;
+  }
+  return frames;
+}
+
+const asCallSites = (_: Error, calls: NodeJS.CallSite[]) => calls;
+const mappedSites = new Map<string, Site>();
+
+/**
+ * Where a module made the call that led here, for code that is not told its site. With `directly`, a call
+ * that the engine made gives nothing.
+ */
+export function callerSite(directly = false): Site | undefined {
+  for (const call of captureStack<NodeJS.CallSite[]>(16, asCallSites)) {
+    const file = call.getFileName();
+    if (!file || file.startsWith("node:")) continue;
+    if (isEngine(file) && isBelowModules(file, call.isAsync())) break;
+    if (isDetector(file)) continue;
+    if (isEngine(file)) {
+      if (directly) return undefined;
+      continue;
+    }
+    const generated = `${file}:${call.getPosition()}`;
+    let site = mappedSites.get(generated);
+    if (site === undefined) {
+      const [frame] = moduleStack();
+      site = frame === undefined ? UNKNOWN_SITE : siteOf(frame);
+      mappedSites.set(generated, site);
+    }
+    return site;
+  }
+  return undefined;
+}
+
+/** Finds the `heddle-race-ignore` comments. It reads each file once. */
+export class Suppressions {
+  private readonly linesByFile = new Map<string, Set<number>>();
+
+  has({ file, line }: RaceFrame): boolean {
+    let lines = this.linesByFile.get(file);
+    if (lines === undefined) {
+      lines = ignoredLines(readSource(file));
+      this.linesByFile.set(file, lines);
+    }
+    return lines.has(line);
+  }
+}
+
+/** A comment that stands alone speaks of the next line. */
+function ignoredLines(source: string): Set<number> {
+  const lines = new Set<number>();
+  if (!source.includes("heddle-race-ignore")) return lines;
+  source.split(/\r\n|[\n\r\u2028\u2029]/).forEach((text, index) => {
+    if (!IGNORE_COMMENT.test(text)) return;
+    const standsAlone = /^\s*(?:\/\/.*|\/\*(?:(?!\*\/).)*\*\/\s*)$/.test(text);
+    lines.add(index + (standsAlone ? 2 : 1));
+  });
+  return lines;
+}
+
+function readSource(file: string): string {
+  try {
+    return readText(file).text;
+  } catch {
+    return ""; // A source map may name a file that was never published.
+  }
+}
