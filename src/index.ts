@@ -8,3 +8,8 @@ export { defineModule } from "./api/module.js";
 export type { LoopApi, ThreadApi } from "./api/server-api.js";
 export type { CookieOptions, L4Session, LoopSession, Session, ThreadSession } from "./api/session.js";
 export type * from "./api/shared.js";
+export { type Config, defineConfig } from "./config/types.js";
+export { createServer, type Server } from "./create-server.js";
+export { fetchHandler } from "./mt/thread/fetch-handler.js";
+export type { ServerStats } from "./server.js";
+export { transformFilter } from "./session/transform-filter.js";

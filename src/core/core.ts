@@ -1,0 +1,125 @@
+import { LSI_DATA_FILE, LSI_DATA_IP, LSI_FLAG_ENABLED } from "../api/constants.js";
+import type { Log } from "../api/log.js";
+import type { EnvParam } from "../api/server-api.js";
+import type { LoopSharedApi } from "../api/shared.js";
+import { configError, suggestion } from "../config/config-error.js";
+import type { ResolvedConfig } from "../config/resolved.js";
+import { Cleanups } from "../session/base-api.js";
+import { isPromiseLike, logError } from "../session/handler-outcome.js";
+import type { RaceProbe, RequestTag } from "../session/race-probe.js";
+import { SpoolBudget } from "../session/temp-file.js";
+import { createLoopSharedApi } from "../shm/shared-api.js";
+import { SharedService } from "../shm/shared-service.js";
+import { buildHookTable, type HookTable, hookLabel } from "./hooks/hook-table.js";
+import { loadModules } from "./modules/load-modules.js";
+import type { LoadedModule } from "./modules/loaded-module.js";
+import { ModuleDataCache } from "./modules/module-data.js";
+import { Routes } from "./routing/routes.js";
+import type { ServerLog } from "./server-log.js";
+
+/** A server's modules and what they own on the loop. It knows no sockets: see `Traffic` for those. */
+export class Core {
+  readonly root: string;
+  readonly log: Log;
+  readonly spool: SpoolBudget;
+  readonly shared: SharedService;
+  readonly sharedApi: LoopSharedApi;
+  readonly modules: LoadedModule[] = [];
+  hooks: HookTable = [];
+  readonly routes = new Routes(this);
+  readonly ipData = new ModuleDataCache(this, LSI_DATA_IP);
+  readonly fileData = new ModuleDataCache(this, LSI_DATA_FILE);
+  readonly envHandlers = new Map<string, { module: LoadedModule; cb: (param: EnvParam) => unknown }[]>();
+  readonly timers = new Map<number, { module: LoadedModule; timer: NodeJS.Timeout }>();
+  lastTimerId = 0;
+  readonly parsedConfigs: { module: LoadedModule; config: unknown }[] = [];
+  readonly cleanups = new Cleanups();
+  closed = false;
+
+  constructor(
+    readonly config: ResolvedConfig,
+    readonly logs: ServerLog,
+    readonly probe?: RaceProbe,
+  ) {
+    this.root = config.root;
+    this.log = logs.log;
+    this.spool = new SpoolBudget(config.limits.totalSpool);
+    const { root, workers, stores } = config;
+    this.shared = new SharedService({ root, workers, stores, log: this.log });
+    this.sharedApi = createLoopSharedApi((request) => this.shared.handle(request));
+  }
+
+  /** Imports the modules and checks the configuration against them. It runs no `init_pf`. */
+  async load(urls: readonly string[]): Promise<void> {
+    await loadModules(this, urls);
+    this.checkPools();
+    this.hooks = buildHookTable(this.modules);
+    this.routes.build();
+  }
+
+  /** Runs a module's code as part of a request, or of none, in the eyes of the race detector. */
+  runAs<T>(request: RequestTag | undefined, callback: () => T): T {
+    return this.probe ? this.probe.run(request, callback) : callback();
+  }
+
+  /** Calls a module where failing, at once or later, changes nothing but the log. */
+  notifyModule(
+    module: LoadedModule,
+    where: string,
+    callback: () => unknown,
+    request?: RequestTag,
+    logOwner: { log: Log } = module.api,
+  ): PromiseLike<unknown> | undefined {
+    const report = (error: unknown): void => logError(logOwner.log, error, `${where} failed`);
+    try {
+      const result = this.runAs(request, callback);
+      if (isPromiseLike(result)) return result.then(undefined, report);
+    } catch (error) {
+      report(error);
+    }
+    return undefined;
+  }
+
+  async runLifecycle(point: number): Promise<void> {
+    for (const hook of this.hooks[point] ?? []) {
+      const { module, cb, flag } = hook;
+      if (!this.routes.server.active[module.index] || !(flag & LSI_FLAG_ENABLED)) continue;
+      await this.notifyModule(module, hookLabel(hook), () => cb({ api: module.api, session: undefined, flag_in: 0 }));
+    }
+  }
+
+  /** Of one module, or of all. */
+  stopTimers(owner?: LoadedModule): void {
+    for (const [id, { module, timer }] of this.timers) {
+      if (owner && module !== owner) continue;
+      clearTimeout(timer);
+      this.timers.delete(id);
+    }
+  }
+
+  /** Releases what modules own. `lastHook` is the lifecycle point to run while their configuration still stands. */
+  async close(lastHook?: number): Promise<void> {
+    this.closed = true;
+    this.stopTimers();
+    this.probe?.windDown();
+    this.ipData.clear();
+    this.fileData.clear();
+    for (const vhost of this.routes.vhosts) vhost.data.letGo();
+    if (lastHook !== undefined) await this.runLifecycle(lastHook);
+    await this.runAs(undefined, () => this.cleanups.run());
+    for (const { module, config } of this.parsedConfigs.reverse()) {
+      await this.notifyModule(module, "free_config", () => module.definition.config_parser?.free_config?.(config));
+    }
+    await this.shared.close();
+  }
+
+  private checkPools(): void {
+    const pools = Object.keys(this.config.pools);
+    for (const { name, definition } of this.modules) {
+      const pool = definition.reqhandler?.ts_hdlr_ctx;
+      if (pool === undefined || pools.includes(pool)) continue;
+      const problem = `module ${name} asks for a pool "${pool}" that is not there. ${suggestion(pool, pools)}`;
+      throw configError(this.config.file, "pools", problem);
+    }
+  }
+}

@@ -1,0 +1,153 @@
+import { invalidArgument } from "../../api/arguments.js";
+import { LSI_RSP_DONE, LSI_RSP_ERROR, LSI_RSP_MORE } from "../../api/constants.js";
+import type { LoopHandler } from "../../api/module.js";
+import type { LoopSession } from "../../api/session.js";
+import { isPromiseLike, reportThrow, statusOfResult } from "../../session/handler-outcome.js";
+import type { LoadedModule } from "../modules/loaded-module.js";
+import type { Exchange } from "../request/exchange.js";
+import type { Handler, HandlerRun } from "./handler.js";
+
+export function createLoopHandler(module: LoadedModule, callbacks: LoopHandler): Handler {
+  return { module, createRun: (exchange) => new LoopRun(exchange, module, callbacks) };
+}
+
+/** Calls a loop handler's callbacks, never two at once, until its response has ended. */
+export class LoopRun implements HandlerRun {
+  running = false;
+  readonly holdsRequest = false;
+  readonly inDemand = false;
+  private cancelled = false;
+  private bodyIsNew: boolean;
+  /** What `set_handler_write_state` last said. */
+  private writeState: boolean | undefined;
+  private writeScheduled = false;
+
+  constructor(
+    private readonly exchange: Exchange,
+    private readonly module: LoadedModule,
+    private readonly callbacks: LoopHandler,
+  ) {
+    this.bodyIsNew = exchange.body.expected;
+  }
+
+  start(): void {
+    this.invoke("begin_process", this.callbacks.begin_process);
+  }
+
+  onBodyReadable(): void {
+    this.bodyIsNew = true;
+    this.carryOn();
+  }
+
+  onResponseRoom(): void {
+    // A handler that stopped reading because the client was behind has no other cue to go on.
+    this.bodyIsNew ||= this.exchange.body.available > 0;
+    this.carryOn();
+  }
+
+  cancel(): void {
+    this.cancelled = true;
+  }
+
+  setWriteState(on: boolean): void {
+    this.writeState = on;
+    this.scheduleWrite();
+  }
+
+  private get isOver(): boolean {
+    return this.cancelled || this.exchange.response.ended || this.exchange.redirect !== undefined;
+  }
+
+  private invoke(name: string, callback: (session: LoopSession) => unknown): void {
+    const { exchange } = this;
+    this.running = true;
+    let status: number;
+    try {
+      const result = exchange.call(callback, this.callbacks, exchange.sessionOf(this.module));
+      if (isPromiseLike(result)) {
+        this.await(name, result);
+        return;
+      }
+      status = statusOfResult(result);
+    } catch (error) {
+      this.threw(name, error);
+      return;
+    }
+    this.returned(status);
+  }
+
+  private await(name: string, result: PromiseLike<unknown>): void {
+    Promise.resolve(result)
+      .then(statusOfResult)
+      .then(
+        (status) => this.returned(status),
+        (error) => this.threw(name, error),
+      );
+  }
+
+  private returned(status: number): void {
+    this.running = false;
+    if (this.cancelled) return;
+    this.exchange.handlerReturned(status);
+    this.carryOn();
+  }
+
+  private threw(name: string, error: unknown): void {
+    this.running = false;
+    const status = reportThrow(this.exchange.sessionOf(this.module).log, error, name);
+    if (!this.cancelled) this.exchange.handlerFailed(status);
+  }
+
+  private carryOn(): void {
+    if (this.running || this.isOver) return;
+    const { body, response } = this.exchange;
+    const onRead = this.callbacks.on_read_req_body;
+    if (onRead && this.bodyIsNew && (body.complete || (body.available > 0 && !body.waitForAll))) {
+      this.bodyIsNew = false;
+      this.invoke("on_read_req_body", onRead);
+      return;
+    }
+    // The client may want the answer so far before it sends more.
+    if (onRead && !body.complete && !body.waitForAll && response.produced > 0) response.flush();
+    this.scheduleWrite();
+  }
+
+  private get wantsToWrite(): boolean {
+    if (!this.callbacks.on_write_resp || this.running || this.isOver) return false;
+    const { body, response } = this.exchange;
+    const begun = body.complete || response.committed || response.produced > 0;
+    return (this.writeState ?? (begun || !this.callbacks.on_read_req_body)) && !response.full;
+  }
+
+  /** One call a turn of the loop, so that an endless writer cannot starve other requests. */
+  private scheduleWrite(): void {
+    if (this.writeScheduled || !this.wantsToWrite) return;
+    this.writeScheduled = true;
+    setImmediate(() => this.write());
+  }
+
+  private write(): void {
+    this.writeScheduled = false;
+    if (!this.wantsToWrite) return;
+    const { response } = this.exchange;
+    const before = response.produced;
+    this.invoke("on_write_resp", (session) => {
+      const result = this.callbacks.on_write_resp?.(session);
+      if (result === LSI_RSP_ERROR) return 500;
+      if (result !== LSI_RSP_DONE && result !== LSI_RSP_MORE) {
+        throw invalidArgument("What on_write_resp returns", "LSI_RSP_DONE, LSI_RSP_MORE or LSI_RSP_ERROR", result);
+      }
+      if (this.isOver) return 0;
+      if (result === LSI_RSP_DONE) response.end();
+      else if (response.produced > 0) response.flush();
+      if (response.produced === before && !this.isOver) this.pauseWriting();
+      return 0;
+    });
+  }
+
+  /** A handler that asks for more calls but has nothing to write must not spin the loop. */
+  private pauseWriting(): void {
+    this.writeScheduled = true;
+    setTimeout(() => this.write(), 1);
+  }
+}

@@ -1,0 +1,128 @@
+import { checkInteger, invalidArgument } from "../../api/arguments.js";
+import { LSI_ERROR, LSI_FLAG_ENABLED, LSI_HKPT_HTTP_END, LSI_OK } from "../../api/constants.js";
+import type { SessionBase } from "../../api/session.js";
+import type { RequestTag } from "../../session/race-probe.js";
+import type { Core } from "../core.js";
+import type { LoadedModule } from "../modules/loaded-module.js";
+import { checkDataLevel, type ModuleData } from "../modules/module-data.js";
+import type { Scope } from "../routing/scope.js";
+import type { Hook } from "./hook-table.js";
+import type { HookRun } from "./run-hooks.js";
+
+/** What hooks run on: a connection or a request. */
+export abstract class HookHost<Session extends SessionBase = SessionBase> {
+  /** The run whose hook is being called at this moment. */
+  callingRun: HookRun | undefined;
+  suspendedRuns: HookRun[] | undefined;
+  private overrides: Map<Hook, boolean> | undefined;
+  /** Hook points at which `enable_hook` has turned something on. */
+  private enabledMask = 0;
+  private sessions: (Session | undefined)[] | undefined;
+
+  constructor(
+    readonly core: Core,
+    readonly id: number,
+    public scope: Scope,
+  ) {}
+
+  /** Names the request to the race detector, while that is on. */
+  abstract readonly tag: RequestTag | undefined;
+  /** The data at an `LSI_DATA_*` level, if this host has that level now. */
+  abstract moduleData(level: number): ModuleData | undefined;
+  protected abstract createSession(module: LoadedModule): Session;
+
+  /** A module gets the same session object every time, made only if it is ever needed. */
+  sessionOf(module: LoadedModule): Session {
+    this.sessions ??= new Array(this.core.modules.length);
+    this.sessions[module.index] ??= this.createSession(module);
+    return this.sessions[module.index] as Session;
+  }
+
+  /** Every call into a module's code for this host goes through here. */
+  call<Argument>(callback: (argument: Argument) => unknown, self: unknown, argument: Argument): unknown {
+    return this.core.probe ? this.callProbed(callback, self, argument) : callback.call(self, argument);
+  }
+
+  /** Calls a module where failing changes nothing but the log. */
+  notify(module: LoadedModule, where: string, callback: (session: Session) => unknown): void {
+    const session = this.sessionOf(module);
+    this.core.notifyModule(module, where, () => callback(session), this.tag, session);
+  }
+
+  /** A cheap first test: false means that no hook is on at any of these points. */
+  mayHaveHooks(pointMask: number): boolean {
+    return ((this.scope.hookMask | this.enabledMask) & pointMask) !== 0;
+  }
+
+  isOn(hook: Hook): boolean {
+    return this.scope.active[hook.module.index] && (this.overrides?.get(hook) ?? (hook.flag & LSI_FLAG_ENABLED) !== 0);
+  }
+
+  /** Whether `enable_hook` has turned a hook off. */
+  wasTurnedOff(hook: Hook): boolean {
+    return this.overrides?.get(hook) === false;
+  }
+
+  hooksOn(point: number): readonly Hook[] {
+    return this.mayHaveHooks(1 << point) ? this.core.hooks[point].filter((hook) => this.isOn(hook)) : NO_HOOKS;
+  }
+
+  hookFlags(point: number): number {
+    checkInteger("A hook point", point, 0, LSI_HKPT_HTTP_END);
+    return this.hooksOn(point).reduce((flags, hook) => flags | hook.flag | LSI_FLAG_ENABLED, 0);
+  }
+
+  enableHooks(module: LoadedModule, on: boolean, points: readonly number[]): number {
+    if (!Array.isArray(points)) throw invalidArgument("enable_hook's hookPoints", "an array", points);
+    let result: number = LSI_OK;
+    for (const point of points) {
+      checkInteger("A hook point", point, 0, LSI_HKPT_HTTP_END);
+      const hook = this.core.hooks[point].find((candidate) => candidate.module === module);
+      if (hook) this.switchHook(hook, Boolean(on));
+      else result = LSI_ERROR;
+    }
+    return result;
+  }
+
+  getData(module: LoadedModule, level: number): unknown {
+    checkDataLevel(level);
+    return this.moduleData(level)?.get(module);
+  }
+
+  setData(module: LoadedModule, level: number, value: unknown): number {
+    checkDataLevel(level);
+    const data = this.moduleData(level);
+    data?.set(module, value);
+    return data ? LSI_OK : LSI_ERROR;
+  }
+
+  get isSuspended(): boolean {
+    return this.suspendedRuns !== undefined && this.suspendedRuns.length > 0;
+  }
+
+  resume(module: LoadedModule, code: number = LSI_OK): number {
+    if (typeof code !== "number") throw invalidArgument("resume's code", "a number", code);
+    const suspended = this.suspendedRuns ?? [];
+    const run =
+      suspended.find((candidate) => candidate.module === module) ?? this.callingRun ?? suspended[0];
+    run?.resume(code);
+    return run ? LSI_OK : LSI_ERROR;
+  }
+
+  /** Forgets suspended runs, so that resuming them later does nothing. */
+  abandonRuns(exceptPoint?: number): void {
+    this.suspendedRuns &&= this.suspendedRuns.filter((run) => run.point === exceptPoint);
+  }
+
+  private switchHook(hook: Hook, on: boolean): void {
+    this.overrides ??= new Map();
+    this.overrides.set(hook, on);
+    if (on) this.enabledMask |= 1 << hook.point;
+  }
+
+  private callProbed<Argument>(callback: (argument: Argument) => unknown, self: unknown, argument: Argument): unknown {
+    return this.core.runAs(this.tag, () => callback.call(self, argument));
+  }
+}
+
+const NO_HOOKS: readonly Hook[] = [];

@@ -1,0 +1,38 @@
+import { configError } from "../../config/config-error.js";
+import { importModule } from "../../loader/import-module.js";
+import { logError } from "../../session/handler-outcome.js";
+import type { Core } from "../core.js";
+import { LoadedModule } from "./loaded-module.js";
+import { createLoopApi } from "./loop-api.js";
+
+/** @param urls the compiled files, in the order of `config.modules`. */
+export async function loadModules(core: Core, urls: readonly string[]): Promise<void> {
+  const { config, modules } = core;
+  for (const [index, entry] of config.modules.entries()) {
+    const definition = await core.runAs(undefined, () => importModule(urls[index], entry.path));
+    const name = (config.autoNames && definition.name) || entry.name;
+    const namesake = modules.find((module) => module.name === name);
+    if (namesake) {
+      const problem = `${entry.path} and ${namesake.entry.path} are both named "${name}"; give one another name`;
+      throw configError(config.file, entry.keyPath, problem);
+    }
+    modules.push(new LoadedModule(index, name, entry, urls[index], definition, (m) => createLoopApi(core, m)));
+  }
+}
+
+export async function initModules(core: Core): Promise<void> {
+  for (const module of core.modules) {
+    const { api, definition } = module;
+    try {
+      const result = await core.runAs(undefined, () => definition.init_pf?.(api));
+      module.failed = typeof result === "number" && result < 0;
+      if (module.failed) api.log.error("Module %s is disabled: its init_pf returned %d", module.name, result);
+      else api.log.notice("Module %s is ready%s", module.name, definition.about ? `: ${definition.about}` : "");
+    } catch (error) {
+      module.failed = true;
+      logError(api.log, error, `Module ${module.name} is disabled: its init_pf failed`);
+    }
+    if (module.failed) core.stopTimers(module);
+  }
+  core.routes.refresh();
+}

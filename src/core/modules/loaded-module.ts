@@ -1,0 +1,29 @@
+import type { Module } from "../../api/module.js";
+import type { LoopApi } from "../../api/server-api.js";
+import type { ModuleEntry } from "../../config/resolved.js";
+import type { Handler } from "../handlers/handler.js";
+
+/** A module as the loop knows it. */
+export class LoadedModule {
+  readonly api: LoopApi;
+  /** What serves its requests, if it has a `reqhandler`. */
+  handler: Handler | undefined;
+  /** Its `init_pf` failed. */
+  failed = false;
+  /** An operator has turned its hooks off. */
+  switchedOff = false;
+  /** By `LSI_DATA_*` level. */
+  readonly releasers: (((data: never) => unknown) | undefined)[] = [];
+
+  constructor(
+    readonly index: number,
+    readonly name: string,
+    readonly entry: ModuleEntry,
+    /** Of the compiled file, which threads import too. */
+    readonly url: string,
+    readonly definition: Module,
+    makeApi: (module: LoadedModule) => LoopApi,
+  ) {
+    this.api = makeApi(this);
+  }
+}

@@ -1,0 +1,23 @@
+import { threadId } from "node:worker_threads";
+import type { L4Session } from "../../api/session.js";
+import type { LoadedModule } from "../modules/loaded-module.js";
+import type { Connection } from "./connection.js";
+
+/** One module's view of a connection. */
+export function createConnectionSession(connection: Connection, module: LoadedModule): L4Session {
+  const { peer, core, id } = connection;
+  return {
+    api: module.api,
+    log: core.logs.child({ module: module.name, connection: id, thread: threadId }),
+    get_client_ip: () => peer.ip,
+    get_local_sockaddr: () => ({ address: peer.localIp, port: peer.localPort }),
+    get_config: () => connection.scope.configs[module.index],
+    get_module_data: <T>(level: number) => connection.getData(module, level) as T | undefined,
+    set_module_data: (level, value) => connection.setData(module, level, value),
+    free_module_data: (level) => connection.setData(module, level, undefined),
+    enable_hook: (on, hookPoints) => connection.enableHooks(module, on, hookPoints),
+    get_hook_flag: (hookPoint) => connection.hookFlags(hookPoint),
+    is_suspended: () => connection.isSuspended,
+    resume: (code) => connection.resume(module, code),
+  };
+}

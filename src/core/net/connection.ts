@@ -1,0 +1,107 @@
+import type { Http2Session } from "node:http2";
+import type { Socket } from "node:net";
+import type { Duplex } from "node:stream";
+import { LSI_DATA_IP, LSI_DATA_L4, LSI_HKPT_L4_ENDSESSION } from "../../api/constants.js";
+import type { L4Session } from "../../api/session.js";
+import type { Peer } from "../../session/request-head.js";
+import { HookHost } from "../hooks/hook-host.js";
+import { type HookContext, runHooks } from "../hooks/run-hooks.js";
+import type { LoadedModule } from "../modules/loaded-module.js";
+import { ModuleData } from "../modules/module-data.js";
+import type { Exchange } from "../request/exchange.js";
+import type { Entrance } from "../routing/routes.js";
+import { createConnectionSession } from "./connection-session.js";
+import { peerOf } from "./peer.js";
+import type { Traffic } from "./traffic.js";
+
+/** One client connection. It ends after its socket and all its requests have. */
+export class Connection extends HookHost<L4Session> implements HookContext {
+  readonly tag = undefined;
+  readonly peer: Peer;
+  /** Oldest first. There are several with pipelining and HTTP/2, or while a thread works on past its response. */
+  readonly exchanges: Exchange[] = [];
+  /** What HTTP is spoken over: the socket, or L4 filters around it. */
+  stream: Duplex;
+  http2: Http2Session | undefined;
+  /** The socket has closed. */
+  stopHooks = false;
+  private closesWhenIdle = false;
+  private ending = false;
+  private readonly data: (ModuleData | undefined)[] = [];
+  private readonly onClose = (): void => this.closed();
+
+  constructor(
+    readonly traffic: Traffic,
+    readonly entrance: Entrance,
+    readonly socket: Socket,
+    /** False if it belongs to a server that the engine is mounted in: then no L4 hook runs, and it is never closed. */
+    readonly isOwn: boolean,
+  ) {
+    super(traffic.core, traffic.nextId(), entrance.scope);
+    this.stream = socket;
+    this.peer = peerOf(socket);
+    traffic.connections.add(this);
+    socket.on("close", this.onClose);
+  }
+
+  moduleData(level: number): ModuleData | undefined {
+    if (!this.traffic.connections.has(this)) return undefined;
+    if (level === LSI_DATA_L4) this.data[level] ??= new ModuleData(this.core, level);
+    if (level === LSI_DATA_IP) this.data[level] ??= this.core.ipData.hold(this.peer.ip);
+    return this.data[level];
+  }
+
+  /** While draining, the last response on a connection tells the client not to send another request. */
+  shouldCloseAfter(exchange: Exchange): boolean {
+    return this.traffic.draining && this.isOwn && this.exchanges.at(-1) === exchange;
+  }
+
+  remove(exchange: Exchange): void {
+    const { exchanges } = this;
+    if (exchanges.at(-1) === exchange) exchanges.pop();
+    else exchanges.splice(exchanges.indexOf(exchange), 1);
+    this.traffic.sessions--;
+    if (this.stopHooks) this.endIfIdle();
+    else if (this.closesWhenIdle) this.closeWhenIdle();
+  }
+
+  closeWhenIdle(): void {
+    this.closesWhenIdle = true;
+    if (this.exchanges.length > 0) return;
+    if (!this.isOwn) this.closed();
+    else if (this.http2) this.http2.close(() => this.socket.destroy());
+    else this.stream.end(() => this.socket.destroy());
+  }
+
+  destroy(): void {
+    if (this.isOwn) this.socket.destroy();
+    else for (const exchange of this.exchanges) if (!exchange.closed) exchange.wire.destroy();
+    this.closed();
+  }
+
+  protected createSession(module: LoadedModule): L4Session {
+    return createConnectionSession(this, module);
+  }
+
+  private closed(): void {
+    if (this.stopHooks) return;
+    this.stopHooks = true;
+    if (!this.isOwn) this.socket.off("close", this.onClose);
+    this.abandonRuns();
+    // Node tells only the request at the head of a pipeline that its socket has gone.
+    for (const exchange of [...this.exchanges]) exchange.close();
+    this.endIfIdle();
+  }
+
+  private endIfIdle(): void {
+    if (this.ending || this.exchanges.length > 0) return;
+    this.ending = true;
+    if (this.isOwn) runHooks(this, LSI_HKPT_L4_ENDSESSION, this, () => this.release());
+    else this.release();
+  }
+
+  private release(): void {
+    for (const data of this.data) data?.letGo();
+    this.traffic.forget(this);
+  }
+}

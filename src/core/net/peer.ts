@@ -1,0 +1,42 @@
+import type { IncomingMessage } from "node:http";
+import { isIP, type Socket } from "node:net";
+import type { TLSSocket } from "node:tls";
+import { lazyPackage } from "../../session/lazy.js";
+import type { Peer } from "../../session/request-head.js";
+
+const proxyAddr = lazyPackage<typeof import("proxy-addr")>("proxy-addr");
+
+/** A dual-stack socket spells an IPv4 address "::ffff:1.2.3.4". */
+const plainIp = (address: string | undefined): string => (address ?? "").replace(/^::ffff:(?=\d+\.)/i, "");
+
+export function peerOf(socket: Socket): Peer {
+  const tls = (socket as TLSSocket).encrypted ? (socket as TLSSocket) : undefined;
+  return {
+    ip: plainIp(socket.remoteAddress),
+    port: socket.remotePort ?? 0,
+    localIp: plainIp(socket.localAddress),
+    localPort: socket.localPort ?? 0,
+    secure: tls !== undefined,
+    tlsVersion: tls?.getProtocol() ?? undefined,
+    tlsCipher: tls?.getCipher()?.name,
+  };
+}
+
+/** A client can write any entry of a forwarded list but the last, which its proxy added. */
+const lastEntry = (list: string | string[] | undefined): string | undefined => list?.toString().split(",").at(-1)?.trim();
+
+/** Makes a function that corrects a peer by the X-Forwarded-* headers of a request from a trusted proxy. */
+export function trustProxies(addresses: string[]): (peer: Peer, req: IncomingMessage) => Peer {
+  const isTrusted = proxyAddr().compile(addresses);
+  return (peer, { headers }) => {
+    if (!isTrusted(peer.ip, 0)) return peer;
+    const ip = plainIp(proxyAddr()({ headers, socket: { remoteAddress: peer.ip } } as IncomingMessage, isTrusted));
+    const protocol = lastEntry(headers["x-forwarded-proto"])?.toLowerCase();
+    return {
+      ...peer,
+      ip: isIP(ip) ? ip : peer.ip,
+      secure: protocol ? protocol === "https" : peer.secure,
+      forwardedHost: lastEntry(headers["x-forwarded-host"]),
+    };
+  };
+}

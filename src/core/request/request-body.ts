@@ -1,0 +1,237 @@
+import type { IncomingMessage } from "node:http";
+import type { Http2ServerRequest } from "node:http2";
+import type { BodyBuffer } from "../../api/body.js";
+import { LSI_FLAG_TRANSFORM, LSI_HKPT_RCVD_REQ_BODY, LSI_HKPT_RECV_REQ_BODY } from "../../api/constants.js";
+import { bodyTooLarge } from "../../session/body-text.js";
+import { reportThrow } from "../../session/handler-outcome.js";
+import { InputChain } from "../hooks/input-chain.js";
+import { type HookContext, PASSED, runHooks, type Verdict } from "../hooks/run-hooks.js";
+import type { Exchange } from "./exchange.js";
+import { UnreadBody } from "./unread-body.js";
+
+/** Reading from the client pauses while this much waits in memory for the handler. */
+const READ_AHEAD_BYTES = 256 * 1024;
+
+/** A request's body on its way from the socket, through RECV_REQ_BODY filters, to whoever reads it. */
+export class RequestBody implements HookContext {
+  /** The request says that it has a body. */
+  expected: boolean;
+  /** Nothing if it is chunked, or a filter will change it. */
+  length: number | undefined;
+  started = false;
+  /** All of it has come through the filters. */
+  arrived = false;
+  /** And RCVD_REQ_BODY hooks have passed it. */
+  complete = false;
+  /** The rest is not wanted, or will never come. */
+  stopHooks = false;
+  waitForAll = false;
+  private unreadPart: UnreadBody | undefined;
+  private chain: InputChain | undefined;
+  private rawBytes = 0;
+  private filteredBytes = 0;
+  private paused = false;
+  private flowScheduled = false;
+  private waiters: (() => void)[] | undefined;
+
+  constructor(
+    private readonly exchange: Exchange,
+    private readonly req: IncomingMessage,
+  ) {
+    const { headers } = req;
+    const declared = headers["content-length"];
+    const unknown = exchange.isHttp2
+      ? declared === undefined && !(req as unknown as Http2ServerRequest).stream.endAfterHeaders
+      : headers["transfer-encoding"] !== undefined;
+    this.length = unknown ? undefined : declared === undefined ? 0 : Number(declared);
+    this.expected = this.length !== 0;
+  }
+
+  get unread(): UnreadBody {
+    this.unreadPart ??= new UnreadBody(this.exchange.core.spool);
+    return this.unreadPart;
+  }
+
+  get available(): number {
+    return this.unreadPart?.size ?? 0;
+  }
+
+  /** The engine is ready for more than the client has sent. */
+  get waitsOnClient(): boolean {
+    if (!this.started || this.arrived || this.stopHooks || this.paused) return false;
+    return !this.chain?.sourceEnded && (this.available === 0 || this.unread.isSpooling);
+  }
+
+  /** Begins to take the body from the client, who has been let in. */
+  start(): void {
+    this.started = true;
+    if (!this.expected) {
+      this.arrive();
+      return;
+    }
+    const filters = this.exchange.hooksOn(LSI_HKPT_RECV_REQ_BODY);
+    if (filters.length > 0) this.chain = new InputChain(this.exchange, filters, () => this.flow());
+    if (filters.some((filter) => filter.flag & LSI_FLAG_TRANSFORM)) this.length = undefined;
+    this.req.on("data", (piece) => this.receive(piece));
+    this.req.on("end", () => this.receiveEnd());
+    this.req.resume();
+  }
+
+  take(max: number): Uint8Array | undefined {
+    const piece = this.unreadPart?.take(max);
+    if (this.paused || this.chain) this.flowSoon();
+    return piece;
+  }
+
+  /** From now on all that arrives is buffered until the request ends, whether or not anybody reads. */
+  keep(): BodyBuffer {
+    const buffer = this.unread.keep();
+    this.flowSoon();
+    return buffer;
+  }
+
+  /** Buffers all that arrives until a reader comes. */
+  spoolWhileWaiting(): void {
+    try {
+      this.unread.startSpooling();
+      this.flowSoon();
+    } catch (error) {
+      this.fail(error);
+    }
+  }
+
+  replace(content: BodyBuffer): void {
+    this.unread.replaceWith(content);
+    this.length = content.size;
+    this.expected ||= content.size > 0;
+  }
+
+  /** Calls back once, the next time that more has arrived, or the body has completed or stopped. */
+  whenChanged(callback: () => void): void {
+    this.waiters ??= [];
+    this.waiters.push(callback);
+  }
+
+  /** Takes no more from the client. What has arrived can still be read. */
+  stop(): void {
+    if (this.stopHooks) return;
+    this.stopHooks = true;
+    this.chain?.dispose();
+    if (this.paused) this.req.resume();
+    this.wakeWaiters();
+  }
+
+  dispose(): void {
+    this.unreadPart?.dispose();
+  }
+
+  private receive(piece: Uint8Array): void {
+    if (this.stopHooks) return;
+    this.rawBytes += piece.length;
+    this.exchange.movedBytes += piece.length;
+    if (this.chain) this.chain.source.push(piece);
+    if (this.accept(this.chain ? undefined : piece)) this.flow(!this.chain);
+  }
+
+  private receiveEnd(): void {
+    // Node ends an HTTP/2 body that was cut just as it ends a whole one.
+    const { aborted, stream } = this.req as unknown as Http2ServerRequest;
+    if (this.stopHooks || (this.exchange.isHttp2 && (aborted || stream.rstCode))) return;
+    if (this.chain) {
+      this.chain.sourceEnded = true;
+      this.flow();
+    } else {
+      this.arrive();
+    }
+  }
+
+  /** Gives false if the request has failed. The limit holds on both sides of the filters. */
+  private accept(piece: Uint8Array | undefined): boolean {
+    const { maxReqBody } = this.exchange.core.config.limits;
+    this.filteredBytes += piece?.length ?? 0;
+    try {
+      if (Math.max(this.rawBytes, this.filteredBytes) > maxReqBody) {
+        throw bodyTooLarge("The request body", maxReqBody, "limits.maxReqBody");
+      }
+      if (piece) this.unread.push(piece);
+      return true;
+    } catch (error) {
+      this.fail(error);
+      return false;
+    }
+  }
+
+  private fail(error: unknown): void {
+    this.exchange.fail(reportThrow(this.exchange.log, error, "Receiving the request body"), false);
+  }
+
+  private get hasRoom(): boolean {
+    return this.available < READ_AHEAD_BYTES || this.unread.isSpooling;
+  }
+
+  /** A reader's call must not run filters and callbacks beneath it. */
+  private flowSoon(): void {
+    if (this.flowScheduled || this.arrived || !this.started) return;
+    this.flowScheduled = true;
+    process.nextTick(() => {
+      this.flowScheduled = false;
+      this.flow();
+    });
+  }
+
+  private flow(grew = false): void {
+    if (this.stopHooks || this.arrived) return;
+    const { chain } = this;
+    let isNew = grew;
+    while (chain && this.hasRoom) {
+      const piece = chain.pull();
+      if (!piece || this.stopHooks) break;
+      if (!this.accept(piece)) return;
+      isNew = true;
+    }
+    if (chain && chain.verdict !== PASSED) {
+      RequestBody.afterHooks(this, chain.verdict);
+    } else if (chain?.ended) {
+      this.arrive();
+    } else if (!this.stopHooks) {
+      if (isNew) this.announce();
+      this.setPaused(!this.stopHooks && (!this.hasRoom || (chain?.source.size ?? 0) >= READ_AHEAD_BYTES));
+    }
+  }
+
+  private setPaused(paused: boolean): void {
+    if (paused === this.paused) return;
+    this.paused = paused;
+    if (paused) this.req.pause();
+    else this.req.resume();
+  }
+
+  private arrive(): void {
+    this.arrived = true;
+    // A hook that awaits `parse_req_args` would otherwise wait for itself.
+    this.wakeWaiters();
+    runHooks(this.exchange, LSI_HKPT_RCVD_REQ_BODY, this, RequestBody.afterHooks);
+  }
+
+  private static afterHooks(body: RequestBody, verdict: Verdict): void {
+    if (body.stopHooks) return;
+    if (verdict !== PASSED) {
+      body.exchange.refuse(verdict);
+      return;
+    }
+    body.complete = true;
+    body.announce();
+  }
+
+  private announce(): void {
+    this.wakeWaiters();
+    this.exchange.onBodyReadable();
+  }
+
+  private wakeWaiters(): void {
+    const { waiters } = this;
+    if (!waiters) return;
+    this.waiters = undefined;
+    for (const waiter of waiters) waiter();
+  }
+}

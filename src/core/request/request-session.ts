@@ -1,0 +1,291 @@
+import { checkBytes, checkInteger, checkString, checkTextOrBytes, invalidArgument } from "../../api/arguments.js";
+import type { BodyBuffer, ReqArgs, ReqArgsOptions } from "../../api/body.js";
+import { LSI_ERROR, LSI_OK } from "../../api/constants.js";
+import { HeddleError } from "../../api/errors.js";
+import type { LoopApi } from "../../api/server-api.js";
+import type { LoopSession } from "../../api/session.js";
+import { BaseSession } from "../../session/base-session.js";
+import { checkEventName } from "../../session/event-names.js";
+import type { LogSource } from "../../session/log-source.js";
+import type { Peer, Place, RequestHead } from "../../session/request-head.js";
+import { ResponseHead } from "../../session/response-head.js";
+import { readPieces } from "../byte-queue.js";
+import { LoopRun } from "../handlers/loop-handler.js";
+import type { LoadedModule } from "../modules/loaded-module.js";
+import { type FileSlice, openFile, reopenFile } from "../response/file-slice.js";
+import type { Response } from "../response/response.js";
+import type { Exchange } from "./exchange.js";
+import { planRedirect } from "./redirect.js";
+import { checkArgOptions, parseForm } from "./req-args.js";
+
+/** Smaller appends of bytes are gathered as text, which saves a buffer for each. */
+const SMALL_BYTES = 1024;
+
+/** One module's view of a request, on the loop. A thread's slower calls end up here too. */
+export class RequestSession extends BaseSession implements LoopSession {
+  readonly #exchange: Exchange;
+  readonly #module: LoadedModule;
+
+  constructor(exchange: Exchange, module: LoadedModule) {
+    super();
+    this.#exchange = exchange;
+    this.#module = module;
+  }
+
+  get api(): LoopApi {
+    return this.#module.api;
+  }
+
+  protected get id(): number {
+    return this.#exchange.id;
+  }
+
+  protected get logs(): LogSource {
+    return this.#exchange.core.logs;
+  }
+
+  protected get request(): RequestHead {
+    return this.#exchange.request;
+  }
+
+  protected get peer(): Peer {
+    return this.#exchange.peer;
+  }
+
+  protected get place(): Place {
+    return this.#exchange.scope;
+  }
+
+  protected get responseHead(): ResponseHead {
+    return this.#exchange.response.head;
+  }
+
+  protected headToChange(): ResponseHead | undefined {
+    const { response, closed } = this.#exchange;
+    return response.headSent || closed ? undefined : response.head;
+  }
+
+  /** The response, if this module may write its body: as its handler, or from a hook before there is one. */
+  #writable(): Response | undefined {
+    const { response, closed, redirect, run, runCancelled, handler } = this.#exchange;
+    if (closed || redirect || response.ended) return undefined;
+    return !run || (!runCancelled && handler?.module === this.#module) ? response : undefined;
+  }
+
+  get_req_env(name: string): string | undefined {
+    checkString("A variable's name", name);
+    return this.#exchange.existingState?.env.get(name);
+  }
+
+  set_req_env(name: string, value: string | undefined): void {
+    checkString("A variable's name", name);
+    const exchange = this.#exchange;
+    if (value === undefined) return void exchange.state.env.delete(name);
+    checkString("A variable's value", value);
+    exchange.state.env.set(name, value);
+    for (const { module, cb } of exchange.core.envHandlers.get(name) ?? []) {
+      if (!exchange.scope.active[module.index]) continue;
+      exchange.callOrFail(module, `The handler of ${name}`, (session) => cb({ api: module.api, session, ptr1: value, len1: value.length }));
+    }
+  }
+
+  get_req_content_length(): number | undefined {
+    return this.#exchange.body.length;
+  }
+
+  read_req_body(buf: Uint8Array): number {
+    checkBytes("read_req_body's buf", buf);
+    const { body } = this.#exchange;
+    return body.expected && body.stopHooks && !body.complete ? LSI_ERROR : readPieces(body, buf);
+  }
+
+  is_req_body_finished(): boolean {
+    const { body } = this.#exchange;
+    return !body.expected || (body.arrived && body.available === 0);
+  }
+
+  set_req_wait_full_body(): void {
+    this.#exchange.body.waitForAll = true;
+    this.get_req_body_buf();
+  }
+
+  get_req_body_buf(): BodyBuffer {
+    const { body, finished } = this.#exchange;
+    if (finished) throw new HeddleError("HEDDLE_SESSION_ENDED", "The request has ended, and its body is gone");
+    return body.keep();
+  }
+
+  set_req_body_buf(buf: BodyBuffer): number {
+    if (typeof buf?.read !== "function") throw invalidArgument("set_req_body_buf's buf", "a body buffer", buf);
+    const { body, closed } = this.#exchange;
+    if (!body.arrived || closed) return LSI_ERROR;
+    body.replace(buf);
+    return LSI_OK;
+  }
+
+  async parse_req_args(options?: ReqArgsOptions): Promise<ReqArgs> {
+    const limits = checkArgOptions(options);
+    const { state, body, request } = this.#exchange;
+    if (body.expected && !body.started) {
+      const advice = "call it from the handler, or from a RCVD_REQ_BODY hook after set_req_wait_full_body()";
+      throw new HeddleError("HEDDLE_INVALID_CALL", `No body is taken before HTTP_AUTH has passed: ${advice}`);
+    }
+    state.form ??= parseForm(this.#exchange, limits);
+    return { query: request.parseQuery(), ...(await state.form) };
+  }
+
+  is_resp_headers_sent(): boolean {
+    return this.#exchange.response.headSent;
+  }
+
+  append_resp_body(data: string | Uint8Array): number {
+    checkTextOrBytes("What is appended to a response", data);
+    const response = this.#writable();
+    if (!response) return LSI_ERROR;
+    const count = Buffer.byteLength(data);
+    if (typeof data === "string" && count === data.length) response.appendLatin1(data);
+    else if (count < SMALL_BYTES) response.appendLatin1(Buffer.from(data).toString("latin1"));
+    else response.append(Buffer.from(data));
+    return count;
+  }
+
+  is_resp_buffer_available(): boolean {
+    return this.#writable()?.full === false;
+  }
+
+  send_file(path: string, start?: number, size?: number): number {
+    checkString("send_file's path", path);
+    return this.#sendFile(() => openFile(path), start, size);
+  }
+
+  send_file2(fd: number, start?: number, size?: number): number {
+    checkInteger("send_file2's fd", fd);
+    return this.#sendFile(() => reopenFile(fd), start, size);
+  }
+
+  #sendFile(open: () => FileSlice | undefined, start = 0, size?: number): number {
+    checkInteger("The start of a file's part", start);
+    if (size !== undefined) checkInteger("The size of a file's part", size);
+    const response = this.#writable();
+    const file = response && open();
+    if (!file?.narrow(start, size)) {
+      file?.close();
+      return LSI_ERROR;
+    }
+    response?.appendFile(file);
+    return LSI_OK;
+  }
+
+  flush(): number {
+    const response = this.#writable();
+    response?.flush();
+    return response ? LSI_OK : LSI_ERROR;
+  }
+
+  end_resp(): number {
+    const response = this.#writable();
+    response?.end();
+    return response ? LSI_OK : LSI_ERROR;
+  }
+
+  set_handler_write_state(on: boolean): void {
+    const { run, handler } = this.#exchange;
+    if (run instanceof LoopRun && handler?.module === this.#module) run.setWriteState(Boolean(on));
+  }
+
+  set_resp_wait_full_body(): void {
+    const { response } = this.#exchange;
+    if (!response.headSent) response.waitForAll = true;
+  }
+
+  get_resp_body_buf(): BodyBuffer {
+    const buffer = this.#exchange.response.heldBody();
+    if (buffer) return buffer;
+    throw new HeddleError("HEDDLE_INVALID_CALL", "get_resp_body_buf is for RCVD_RESP_BODY and SEND_RESP_HEADER hooks");
+  }
+
+  is_resp_handler_aborted(): boolean {
+    const { runCancelled, closed, response } = this.#exchange;
+    return runCancelled || (closed && !response.ended);
+  }
+
+  set_uri_qs(action: number, uri?: string, qs?: string): number {
+    const { flow, request } = this.#exchange;
+    return flow.reroute(planRedirect(request, action, uri, qs)) ? LSI_OK : LSI_ERROR;
+  }
+
+  register_req_handler(scriptLen?: number): number {
+    if (scriptLen !== undefined) checkInteger("register_req_handler's scriptLen", scriptLen);
+    const module = this.#module;
+    if (!module.handler) throw new HeddleError("HEDDLE_INVALID_CALL", `Module ${module.name} has no reqhandler to register`);
+    return this.#exchange.flow.register(module, scriptLen) ? LSI_OK : LSI_ERROR;
+  }
+
+  is_req_handler_registered(): boolean {
+    return this.get_req_handler_type() === "module";
+  }
+
+  get_req_handler_type(): "module" | "static" | undefined {
+    const { registered, chosen } = this.#exchange.flow;
+    return registered || chosen?.module ? "module" : chosen && "static";
+  }
+
+  set_force_mime_type(type: string): void {
+    new ResponseHead(Infinity).set("Content-Type", type);
+    this.#exchange.state.forcedMimeType = type;
+  }
+
+  enable_hook(on: boolean, hookPoints: readonly number[]): number {
+    return this.#exchange.enableHooks(this.#module, on, hookPoints);
+  }
+
+  get_hook_flag(hookPoint: number): number {
+    return this.#exchange.hookFlags(hookPoint);
+  }
+
+  is_suspended(): boolean {
+    return this.#exchange.isSuspended;
+  }
+
+  resume(code?: number): number {
+    return this.#exchange.resume(this.#module, code);
+  }
+
+  get_config(): unknown {
+    return this.#exchange.scope.configs[this.#module.index];
+  }
+
+  get_module_data<T>(level: number): T | undefined {
+    return this.#exchange.getData(this.#module, level) as T | undefined;
+  }
+
+  set_module_data(level: number, value: unknown): number {
+    return this.#exchange.setData(this.#module, level, value);
+  }
+
+  free_module_data(level: number): number {
+    return this.set_module_data(level, undefined);
+  }
+
+  init_file_type_mdata(path: string): number {
+    checkString("init_file_type_mdata's path", path);
+    return !this.#exchange.finished && this.#exchange.state.chooseFile(path) ? LSI_OK : LSI_ERROR;
+  }
+
+  create_event(name: string, arg?: unknown): number {
+    checkEventName(this.#module.definition, name);
+    return this.#exchange.finished ? LSI_ERROR : this.#exchange.state.events.add(this.#module, name, arg);
+  }
+
+  cancel_event(id: number): number {
+    return this.#exchange.existingState?.events.cancel(id) ? LSI_OK : LSI_ERROR;
+  }
+
+  set_access_log(on: boolean): void {
+    this.#exchange.state.accessLog = Boolean(on);
+  }
+
+  is_access_log_on(): boolean {
+    return this.#exchange.existingState?.accessLog ?? this.#exchange.core.config.log.access;
+  }
+}

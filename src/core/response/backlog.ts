@@ -1,0 +1,130 @@
+import { read, readSync } from "node:fs";
+import { type SpoolBudget, TempFile } from "../../session/temp-file.js";
+import type { Slice } from "./file-slice.js";
+
+const FILE_READ_BYTES = 256 * 1024;
+/** A file this small is read at once: a trip to libuv's threads would cost more than the read. */
+const SYNC_READ_BYTES = 64 * 1024;
+
+type Item = Uint8Array | Slice;
+
+/** What a handler has produced and the client has not yet been given: bytes, files and spooled bytes, in order. */
+export class Backlog {
+  /** Bytes held in memory. */
+  memory = 0;
+  openFiles = 0;
+  private items: Item[] = [];
+  /** The slice that libuv is reading, which must stay open until it is done. */
+  private reading: Slice | undefined;
+  private spool: TempFile | undefined;
+  private spoolSlices = 0;
+  private disposed = false;
+
+  constructor(private readonly onRead: (error?: Error) => void) {}
+
+  get isEmpty(): boolean {
+    return this.items.length === 0;
+  }
+
+  push(bytes: Uint8Array): void {
+    if (bytes.length === 0) return;
+    this.items.push(bytes);
+    this.memory += bytes.length;
+  }
+
+  pushFile(slice: Slice): void {
+    if (slice.remaining === 0) return void slice.close();
+    this.items.push(slice);
+    this.openFiles++;
+  }
+
+  /** The next bytes. Nothing while a file is being read: `onRead` follows. */
+  peek(): Uint8Array | undefined {
+    const first = this.items[0];
+    if (first === undefined || first instanceof Uint8Array) return first;
+    if (this.reading) return undefined;
+    const bytes = Buffer.allocUnsafeSlow(Math.min(first.remaining, FILE_READ_BYTES));
+    if (first.remaining > SYNC_READ_BYTES) return void this.readLater(first, bytes);
+    this.moveToMemory(first, bytes, readSync(first.fd, bytes, 0, bytes.length, first.position));
+    return this.peek();
+  }
+
+  /** Drops bytes that `peek` gave. */
+  consume(count: number): void {
+    const first = this.items[0] as Uint8Array;
+    this.memory -= count;
+    if (count < first.length) this.items[0] = first.subarray(count);
+    else this.items.shift();
+  }
+
+  /**
+   * Moves the newest bytes from memory to a temporary file, as far as `limit` allows. The file goes when
+   * the client has caught up. If it cannot be written this throws, and nothing is lost.
+   */
+  spill(budget: SpoolBudget, limit: number): void {
+    const { items } = this;
+    const from = Math.max(1, items.findLastIndex((item) => !(item instanceof Uint8Array)) + 1);
+    const start = this.spool?.size ?? 0;
+    let moved = 0;
+    let count = 0;
+    try {
+      for (const bytes of items.slice(from) as Uint8Array[]) {
+        if (start + moved + bytes.length > limit) break;
+        this.spool ??= new TempFile(budget);
+        this.spool.append(bytes);
+        moved += bytes.length;
+        count++;
+      }
+    } finally {
+      if (count > 0) items.splice(from, count, this.spoolSlice(this.spool as TempFile, start, moved));
+      this.memory -= moved;
+    }
+  }
+
+  dispose(): void {
+    if (this.disposed) return;
+    this.disposed = true;
+    for (const item of this.items) if (!(item instanceof Uint8Array) && item !== this.reading) item.close();
+    if (this.spoolSlices === 0) this.spool?.close();
+    this.items = [];
+    this.memory = 0;
+  }
+
+  private spoolSlice(spool: TempFile, position: number, remaining: number): Slice {
+    this.spoolSlices++;
+    const close = (): void => {
+      if (--this.spoolSlices > 0) return;
+      spool.close();
+      this.spool = undefined;
+    };
+    return { fd: spool.fd, position, remaining, close };
+  }
+
+  private readLater(slice: Slice, bytes: Buffer): void {
+    this.reading = slice;
+    read(slice.fd, bytes, 0, bytes.length, slice.position, (readError, count) => {
+      this.reading = undefined;
+      if (this.disposed) return slice.close();
+      try {
+        if (readError) throw readError;
+        this.moveToMemory(slice, bytes, count);
+      } catch (error) {
+        return this.onRead(error as Error);
+      }
+      this.onRead();
+    });
+  }
+
+  private moveToMemory(slice: Slice, bytes: Buffer, count: number): void {
+    if (count === 0) throw new Error("A file shrank while it was being sent");
+    slice.position += count;
+    slice.remaining -= count;
+    if (slice.remaining === 0) {
+      this.items.shift();
+      if (slice.fd !== this.spool?.fd) this.openFiles--;
+      slice.close();
+    }
+    this.items.unshift(bytes.subarray(0, count));
+    this.memory += count;
+  }
+}

@@ -1,0 +1,38 @@
+import { STATUS_CODES } from "node:http";
+import { contentTypeOf } from "../../session/mime.js";
+import type { ResponseHead } from "../../session/response-head.js";
+import { suffixOf } from "../../session/uri.js";
+import { findUnderRoot } from "../handlers/doc-root.js";
+import type { Scope } from "../routing/scope.js";
+import { openFile } from "./file-slice.js";
+import type { Response } from "./response.js";
+
+/** These describe the body that the page replaces. Others, such as Set-Cookie or Retry-After, still hold. */
+const ABOUT_THE_BODY = /^(?:content-(?:type|length|encoding|language|disposition|location|range)|etag|last-modified|accept-ranges)$/i;
+const ABOUT_CACHING = /^(?:cache-control|expires)$/i;
+
+export function keepGeneralHeaders(from: ResponseHead, to: ResponseHead): void {
+  const { status } = to;
+  for (let i = 0; i < from.lines.length; i += 2) {
+    const name = from.lines[i];
+    const stale = ABOUT_THE_BODY.test(name) || (status >= 400 && ABOUT_CACHING.test(name));
+    const needed = (status === 304 && /^(?:etag|last-modified)$/i.test(name)) || (status === 416 && /^content-range$/i.test(name));
+    if (!stale || needed) to.lines.push(name, from.lines[i + 1]);
+  }
+}
+
+/** Gives a response the page for its status: the virtual host's own, or else a plain one. */
+export function fillWithPage(response: Response, scope: Scope): void {
+  const { head } = response;
+  const uri = scope.vhost?.errorPages[head.status];
+  const found = uri === undefined ? undefined : findUnderRoot(scope, uri);
+  const file = found && !response.skipsHooks ? openFile(found.path) : undefined;
+  if (found && file) {
+    head.lines.push("Content-Type", contentTypeOf(suffixOf(found.uri)));
+    response.appendFile(file);
+  } else if (head.status !== 304) {
+    const title = `${head.status} ${STATUS_CODES[head.status] ?? "Error"}`;
+    head.lines.push("Content-Type", "text/html; charset=utf-8");
+    response.appendLatin1(`<!doctype html>\n<title>${title}</title>\n<h1>${title}</h1>\n`);
+  }
+}

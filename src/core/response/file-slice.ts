@@ -1,0 +1,50 @@
+import { closeSync, constants, fstatSync, openSync, type Stats } from "node:fs";
+
+/** Part of an open file that is waiting to be sent. */
+export interface Slice {
+  readonly fd: number;
+  position: number;
+  remaining: number;
+  close(): void;
+}
+
+export class FileSlice implements Slice {
+  position = 0;
+  remaining: number;
+
+  constructor(
+    readonly fd: number,
+    readonly stats: Stats,
+  ) {
+    this.remaining = stats.size;
+  }
+
+  /** Gives false if the file has no such part. */
+  narrow(start: number, size = this.stats.size - start): boolean {
+    this.position = start;
+    this.remaining = size;
+    return size >= 0 && start + size <= this.stats.size;
+  }
+
+  close(): void {
+    closeSync(this.fd);
+  }
+}
+
+/** Gives nothing unless the path is a regular file that can be read. */
+export function openFile(path: string): FileSlice | undefined {
+  let fd: number;
+  try {
+    // Without O_NONBLOCK, opening a named pipe would hang the loop.
+    fd = openSync(path, constants.O_RDONLY | constants.O_NONBLOCK);
+  } catch {
+    return undefined;
+  }
+  const stats = fstatSync(fd);
+  if (stats.isFile()) return new FileSlice(fd, stats);
+  closeSync(fd);
+  return undefined;
+}
+
+/** Opens the file behind a descriptor again, since Node has no dup(). */
+export const reopenFile = (fd: number): FileSlice | undefined => openFile(`/dev/fd/${fd}`);

@@ -1,0 +1,171 @@
+import * as lsi from "../../api/constants.js";
+import { AUTO_FLUSH_BYTES } from "../../session/response-head.js";
+import type { SpillBuffer } from "../../session/spill-buffer.js";
+import { type ByteSink, OutputChain, SINK_FULL } from "../hooks/output-chain.js";
+import { type HookContext, PASSED, runHooks, type Verdict } from "../hooks/run-hooks.js";
+import type { Exchange } from "../request/exchange.js";
+import { HeldBody } from "./held-body.js";
+import type { BodyState, Outlet } from "./outlet.js";
+import type { Response } from "./response.js";
+import { prepareFilters } from "./response-filters.js";
+
+export const RESPONSE_HOOK_POINTS =
+  (1 << lsi.LSI_HKPT_RECV_RESP_HEADER) |
+  (1 << lsi.LSI_HKPT_RECV_RESP_BODY) |
+  (1 << lsi.LSI_HKPT_RCVD_RESP_BODY) |
+  (1 << lsi.LSI_HKPT_SEND_RESP_HEADER) |
+  (1 << lsi.LSI_HKPT_SEND_RESP_BODY);
+
+/**
+ * Takes a response through its hooks and filters:
+ *
+ *   RECV_RESP_HEADER, then  -> RECV_RESP_BODY -> held body -> SEND_RESP_BODY -> wire
+ *                                     RCVD_RESP_BODY at its end | SEND_RESP_HEADER before its first byte
+ *
+ * Nothing moves while an event hook is suspended.
+ */
+export class HookedOutlet implements Outlet, HookContext {
+  private readonly held: HeldBody;
+  private receiving: OutputChain | undefined;
+  private sending: OutputChain | undefined;
+  private inHooks = false;
+  private suspended = false;
+  private received = false;
+  private headRequested = false;
+  private flushReceiving = false;
+  private flushSending = false;
+  private disposed = false;
+  private readonly pump = (): void => this.response.pump();
+
+  constructor(
+    private readonly exchange: Exchange,
+    private readonly response: Response,
+  ) {
+    this.held = new HeldBody(exchange.core.spool);
+  }
+
+  get stopHooks(): boolean {
+    return this.disposed || this.exchange.redirect !== undefined;
+  }
+
+  start(): void {
+    this.runHooks(lsi.LSI_HKPT_RECV_RESP_HEADER);
+  }
+
+  write(bytes: Uint8Array): number {
+    if (this.inHooks) return 0;
+    const count = this.openReceiving().write(bytes);
+    return this.hasFailed(this.openReceiving()) ? 0 : count;
+  }
+
+  settle(state: BodyState): boolean {
+    if (state === "flushed") this.flushReceiving = true;
+    if (this.inHooks) return false;
+    if (!this.received) this.settleReceiving(state === "ended");
+    if (this.inHooks || this.disposed) return false;
+
+    if (!this.headRequested) {
+      if (!this.mustSendHead()) return false;
+      this.headRequested = true;
+      // A hook may have rewritten the body, and all of it is here to be measured.
+      if (this.received && this.held.isBuffer && this.response.hasBody) this.response.head.contentLength = this.held.size;
+      this.runHooks(lsi.LSI_HKPT_SEND_RESP_HEADER);
+      if (this.inHooks || this.disposed) return false;
+    }
+    return this.settleSending();
+  }
+
+  heldBody(): SpillBuffer {
+    return this.held.asBuffer();
+  }
+
+  dispose(): void {
+    if (this.disposed) return;
+    this.disposed = true;
+    this.receiving?.dispose();
+    this.sending?.dispose();
+    this.held.dispose();
+  }
+
+  private get endFlags(): number {
+    return this.response.isErrorPage ? 0 : lsi.LSI_CBFI_RESPSUCC;
+  }
+
+  private get streamFlags(): number {
+    return this.response.isStatic ? lsi.LSI_CBFI_STATIC : 0;
+  }
+
+  private openChain(point: number, sink: ByteSink): OutputChain {
+    const filters = prepareFilters(this.exchange, this.response, point);
+    return new OutputChain(this.exchange, filters, sink, this.pump, this.streamFlags);
+  }
+
+  private openReceiving(): OutputChain {
+    this.receiving ??= this.openChain(lsi.LSI_HKPT_RECV_RESP_BODY, this.held);
+    this.held.unbounded = this.response.waitForAll && !this.headRequested;
+    return this.receiving;
+  }
+
+  private settleReceiving(ended: boolean): void {
+    const chain = this.openReceiving();
+    if (this.flushReceiving) this.flushSending = true;
+    const settled = ended ? chain.end(this.endFlags) : chain.drain(this.flushReceiving);
+    this.flushReceiving = false;
+    if (this.hasFailed(chain) || !ended || !settled) return;
+    this.received = true;
+    this.runHooks(lsi.LSI_HKPT_RCVD_RESP_BODY, this.endFlags | this.streamFlags);
+  }
+
+  private mustSendHead(): boolean {
+    if (this.received) return true;
+    if (this.response.waitForAll) return false;
+    if (this.response.ended && this.response.produced < AUTO_FLUSH_BYTES) return this.held.size >= SINK_FULL;
+    return this.flushSending || this.response.produced >= AUTO_FLUSH_BYTES || this.held.size >= SINK_FULL;
+  }
+
+  private settleSending(): boolean {
+    const { held, response } = this;
+    this.held.unbounded = false;
+    this.sending ??= this.openChain(lsi.LSI_HKPT_SEND_RESP_BODY, this.exchange.wire);
+    response.headSent = true;
+    const chain = this.sending;
+    const heldBefore = held.size;
+    for (let bytes = held.peek(); bytes; bytes = held.peek()) {
+      const count = response.hasBody ? chain.write(bytes) : bytes.length;
+      if (count === 0 || this.disposed) break;
+      held.consume(count);
+    }
+    if (this.hasFailed(chain)) return false;
+    // There is now room for what the first chain could not take.
+    if (held.size < heldBefore && !this.received) response.pump();
+    if (held.size > 0) return false;
+
+    const finished = this.received && chain.end(this.endFlags);
+    if (!this.received) {
+      chain.drain(this.flushSending);
+      // The flush stands until the first chain has given up all that it held.
+      this.flushSending &&= this.receiving?.holdsData ?? false;
+    }
+    return !this.hasFailed(chain) && finished;
+  }
+
+  private runHooks(point: number, flags = this.streamFlags): void {
+    this.inHooks = true;
+    runHooks(this.exchange, point, this, HookedOutlet.afterHooks, flags);
+    this.suspended = this.inHooks;
+  }
+
+  private static afterHooks(outlet: HookedOutlet, verdict: Verdict): void {
+    const { suspended } = outlet;
+    outlet.inHooks = outlet.suspended = false;
+    if (outlet.disposed) return;
+    if (verdict !== PASSED) outlet.exchange.refuse(verdict);
+    else if (outlet.exchange.redirect) outlet.exchange.flow.followRedirect();
+    else if (suspended) outlet.pump();
+  }
+
+  private hasFailed(chain: OutputChain): boolean {
+    if (chain.verdict !== PASSED && !this.disposed) this.exchange.refuse(chain.verdict);
+    return this.disposed;
+  }
+}

@@ -1,0 +1,98 @@
+import * as lsi from "../../api/constants.js";
+import { configError, suggestion } from "../../config/config-error.js";
+import type { ModuleSettings, ResolvedContext, ResolvedListener, ResolvedVhost } from "../../config/resolved.js";
+import type { Core } from "../core.js";
+import type { LoadedModule } from "../modules/loaded-module.js";
+import { ModuleData } from "../modules/module-data.js";
+import { applySetting } from "./module-settings.js";
+import { Scope } from "./scope.js";
+import { HostMatcher, VirtualHost } from "./virtual-host.js";
+
+/** Where connections come in: a listener, or the server that the engine is mounted in. */
+export interface Entrance {
+  readonly scope: Scope;
+  readonly hosts: HostMatcher;
+}
+
+/** The configuration's levels as a tree of scopes, each with its modules' switches and parsed parameters. */
+export class Routes {
+  /** By id. */
+  readonly scopes: Scope[] = [];
+  readonly server = this.addScope(undefined);
+  readonly vhosts: VirtualHost[] = [];
+  readonly listeners: (Entrance & { config: ResolvedListener })[] = [];
+
+  constructor(private readonly core: Core) {}
+
+  build(): void {
+    const { core } = this;
+    for (const module of core.modules) applySetting(core, this.server, module, module.entry, lsi.LSI_CFG_SERVER, "");
+    for (const vhost of core.config.vhosts) this.addVhost(vhost);
+    for (const config of core.config.listeners) {
+      const scope = this.addScope(this.server);
+      this.applySettings(scope, config.modules, lsi.LSI_CFG_LISTENER, config.name);
+      const served = this.vhosts.filter((vhost) => config.vhosts.includes(vhost.scope.vhostName));
+      this.listeners.push({ config, scope, hosts: new HostMatcher(served) });
+    }
+    this.refresh();
+  }
+
+  /** Call when a module has failed or been switched. */
+  refresh(): void {
+    for (const scope of this.scopes) scope.refresh(this.core.modules, this.core.hooks);
+  }
+
+  private addScope(parent: Scope | undefined, vhost?: ResolvedVhost, contextUri?: string): Scope {
+    const scope = new Scope(this.scopes.length, parent, vhost, contextUri);
+    this.scopes.push(scope);
+    return scope;
+  }
+
+  private addVhost(config: ResolvedVhost): void {
+    const scope = this.addScope(this.server, config);
+    this.applySettings(scope, config.modules, lsi.LSI_CFG_VHOST, config.name);
+    const vhost = new VirtualHost(scope, config.hosts, new ModuleData(this.core, lsi.LSI_DATA_VHOST));
+    for (const [suffix, name] of Object.entries(config.suffixes)) {
+      vhost.suffixHandlers.set(suffix, this.handlerNamed(name, `${config.keyPath}.suffixes.${suffix}`));
+    }
+    const contexts = this.core.config.autoRoutes ? this.automaticContexts() : config.contexts;
+    // Shortest first, so that a context's parent is there before it.
+    for (const context of contexts.toSorted((a, b) => a.uri.length - b.uri.length)) {
+      const inner = this.addScope(vhost.scopeOf(context.uri), config, context.uri);
+      if (context.handler) inner.handlerModule = this.handlerNamed(context.handler, `${context.keyPath}.handler`);
+      this.applySettings(inner, context.modules, lsi.LSI_CFG_CONTEXT, context.uri);
+      vhost.contexts.unshift(inner);
+    }
+    this.vhosts.push(vhost);
+  }
+
+  private automaticContexts(): ResolvedContext[] {
+    const handlers = this.core.modules.filter((module) => module.definition.reqhandler);
+    return handlers.map(({ name, entry }) => ({
+      uri: handlers.length === 1 ? "/" : `/${name}`,
+      handler: name,
+      modules: {},
+      keyPath: entry.keyPath,
+    }));
+  }
+
+  private applySettings(scope: Scope, settings: ModuleSettings, level: number, levelName: string): void {
+    for (const [name, setting] of Object.entries(settings)) {
+      applySetting(this.core, scope, this.moduleNamed(name, setting.keyPath), setting, level, levelName);
+    }
+  }
+
+  private moduleNamed(name: string, keyPath: string): LoadedModule {
+    const { modules, config } = this.core;
+    const module = modules.find((candidate) => candidate.name === name || candidate.entry.name === name);
+    if (module) return module;
+    const names = modules.map((candidate) => candidate.name);
+    throw configError(config.file, keyPath, `there is no module "${name}". ${suggestion(name, names)}`);
+  }
+
+  private handlerNamed(name: string, keyPath: string): LoadedModule {
+    const module = this.moduleNamed(name, keyPath);
+    if (module.definition.reqhandler) return module;
+    throw configError(this.core.config.file, keyPath, `module ${name} has no reqhandler, so it cannot be a handler`);
+  }
+}

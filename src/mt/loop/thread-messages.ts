@@ -1,0 +1,101 @@
+import { abortedError, type JobCalls, packError, type Reply, type ThreadCalls, type ThreadMessage } from "../messages.js";
+import { notCloneable } from "../not-cloneable.js";
+import type { Job } from "./job.js";
+import { JOB_CALLS } from "./job-calls.js";
+import type { Pool } from "./pool.js";
+import type { PoolThread } from "./pool-thread.js";
+
+type CallMessage = Extract<ThreadMessage, { kind: "call" }>;
+
+/** Acts on the message that a thread's record has announced. `job` is what the thread was running, if anything. */
+export function handleMessage(pool: Pool, thread: PoolThread, job: Job | undefined): void {
+  const message = thread.receive();
+  if (!message) return;
+  const { probe, logs } = pool.core;
+  if (job?.exchange.tag && message.token !== undefined) probe?.acquire(job.exchange.tag, message.token);
+  probe?.adopt(message.labels);
+
+  if (message.kind === "call") new Call(pool, thread, job, message).perform();
+  else if (message.kind === "event") job?.exchange.state.events.add(job.module, message.name, message.arg, message.id);
+  else if (message.kind === "log") logs.write(message.text as string);
+  else if (message.kind === "stdout" || message.kind === "stderr") process[message.kind].write(message.text);
+  else if (message.kind === "ready") pool.crew.ready(thread, message.task);
+  else if (message.kind === "leaving") pool.crew.leaving(thread);
+  else if (message.kind === "left") pool.crew.dismiss(thread);
+}
+
+/** A call that a thread is blocked in. It is answered exactly once, with an error if its request is cancelled. */
+class Call {
+  private answered = false;
+  private aborter: AbortController | undefined;
+
+  constructor(
+    private readonly pool: Pool,
+    private readonly thread: PoolThread,
+    private readonly job: Job | undefined,
+    private readonly message: CallMessage,
+  ) {}
+
+  perform(): void {
+    try {
+      const result = this.dispatch();
+      // A promise in a module's own data is a value that cannot cross, not one to wait for.
+      if (result instanceof Promise && !this.carriesModuleValue) this.await(result);
+      else this.answer({ value: result });
+    } catch (error) {
+      this.answer({ error: packError(error) });
+    }
+  }
+
+  private get carriesModuleValue(): boolean {
+    return this.message.name === "session" || this.message.name === "config";
+  }
+
+  private dispatch(): unknown {
+    const { job, thread } = this;
+    const { core } = this.pool;
+    const { name, args } = this.message;
+    if (name === "shared") return core.shared.handle(...(args as Parameters<ThreadCalls["shared"]>));
+    if (name === "config") {
+      const [moduleIndex, scopeId] = args as Parameters<ThreadCalls["config"]>;
+      return core.routes.scopes[scopeId].configs[moduleIndex];
+    }
+    if (!job) throw abortedError();
+    if (args[0] !== "cancel_event") job.exchange.existingState?.events.runPending();
+    const cancellation = (): AbortController => {
+      this.aborter = new AbortController();
+      return this.aborter;
+    };
+    return Reflect.apply(JOB_CALLS[name satisfies keyof JobCalls], undefined, [{ job, thread, cancellation }, ...args]);
+  }
+
+  private await(result: Promise<unknown>): void {
+    const { job } = this;
+    result.then(
+      (value) => this.answer({ value }),
+      (error) => this.answer({ error: packError(error) }),
+    );
+    if (!job) return;
+    job.abortCall = () => {
+      this.answer({ error: packError(abortedError()) });
+      this.aborter?.abort(abortedError());
+    };
+    if (job.abortedAt > 0) job.abortCall();
+  }
+
+  private answer(reply: Reply): void {
+    const { job, thread, message } = this;
+    if (this.answered || thread.phase === "gone") return;
+    this.answered = true;
+    if (job) job.abortCall = undefined;
+    const { probe } = this.pool.core;
+    if (job?.exchange.tag && message.token !== undefined) reply.token = probe?.release(job.exchange.tag);
+    if (this.carriesModuleValue) reply.labels = probe?.label(reply.value);
+    try {
+      thread.reply(reply);
+    } catch (cause) {
+      const what = message.name === "config" ? "What parse_config returned" : "Module data";
+      thread.reply({ error: packError(notCloneable(what, reply.value, cause)) });
+    }
+  }
+}

@@ -1,0 +1,113 @@
+import { invalidArgument } from "../../api/arguments.js";
+import { LSI_HEADEROP_ADD, LSI_VAR_HTTPS, LSI_VAR_SERVER_NAME } from "../../api/constants.js";
+import type { ThreadSession } from "../../api/session.js";
+import { escapePath } from "../../session/uri.js";
+import { ThreadState } from "../layout.js";
+import { abortedError } from "../messages.js";
+import { BlockingSession } from "./blocking-session.js";
+import type { FetchApp } from "./fetch-handler.js";
+import type { ThreadJob } from "./thread-job.js";
+
+/** The request that this thread's one standing async wait is for. */
+let watched: { job: ThreadJob; onNews(): void } | undefined;
+let watching = false;
+
+/** Looks at the watched request whenever the loop has fed its body or cancelled it. */
+function watch(): void {
+  const current = watched;
+  watching = current !== undefined;
+  if (!current) return;
+  const news = current.job.tools.link.lane.asyncBell.waitAsyncUnless(() => {
+    current.onNews();
+    return false;
+  });
+  (news ?? Promise.resolve()).then(watch);
+}
+
+export async function serveFetchApp(app: FetchApp, session: ThreadSession): Promise<number | void> {
+  const job = BlockingSession.jobOf(session);
+  const url = urlOf(session);
+  if (!url) return 400;
+  const method = session.get_req_method();
+  // The Fetch standard forbids these.
+  if (method === "TRACE" || method === "CONNECT") return 405;
+
+  const cancellation = new AbortController();
+  let wakeReader: (() => void) | undefined;
+  const onNews = (): void => {
+    if (job.tools.link.isAborted) cancellation.abort(abortedError());
+    wakeReader?.();
+  };
+  const hasBody = method !== "GET" && method !== "HEAD" && session.get_req_content_length() !== 0;
+  const awaitNews = (): Promise<void> =>
+    new Promise((resolve) => {
+      wakeReader = resolve;
+    });
+  watched = { job, onNews };
+  if (watching) onNews();
+  else watch();
+  try {
+    const body = hasBody ? requestStream(job, awaitNews) : undefined;
+    const init = { method, headers: session.get_req_headers(), signal: cancellation.signal, body, duplex: "half" as const };
+    const request = new Request(url, init);
+    await sendResponse(await app(request), session, request.signal);
+  } catch (error) {
+    job.tools.link.throwIfAborted();
+    throw error;
+  } finally {
+    watched = undefined;
+  }
+}
+
+/** Built from the cleaned URI, so that the application routes on the same path as hooks have guarded. */
+function urlOf(session: ThreadSession): string | undefined {
+  const scheme = session.get_req_var_by_id(LSI_VAR_HTTPS) === "on" ? "https" : "http";
+  const { forwardedHost } = BlockingSession.jobOf(session).peer;
+  const host = forwardedHost ?? session.get_req_header("host") ?? session.get_req_var_by_id(LSI_VAR_SERVER_NAME);
+  const query = session.get_req_query_string();
+  const url = `${scheme}://${host}${escapePath(session.get_req_uri())}${query ? `?${query}` : ""}`;
+  return /^[^/\\?#@]+$/.test(host ?? "") && URL.canParse(url) ? url : undefined;
+}
+
+function requestStream(job: ThreadJob, awaitNews: () => Promise<void>): ReadableStream<Uint8Array> {
+  const pull = async (stream: ReadableStreamDefaultController<Uint8Array>): Promise<void> => {
+    const { link } = job.live;
+    while (!job.reader.isReady && !link.isAborted) {
+      link.setState(ThreadState.Reading);
+      await awaitNews();
+      job.live.link.setState(ThreadState.Running);
+    }
+    const chunk = job.reader.nextChunk();
+    if (chunk) stream.enqueue(chunk);
+    else stream.close();
+  };
+  return new ReadableStream({ pull }, { highWaterMark: 0 });
+}
+
+async function sendResponse(response: Response, session: ThreadSession, signal: AbortSignal): Promise<void> {
+  if (typeof response?.status !== "number" || !response.headers) throw invalidArgument("What a Fetch application returns", "a Response", response);
+  session.set_status_code(response.status);
+  for (const [name, value] of response.headers) session.set_resp_header(name, value, LSI_HEADEROP_ADD);
+  const reader = response.body?.getReader();
+  if (!reader) return;
+  const cancel = (): void => void reader.cancel(signal.reason).catch(() => {});
+  signal.addEventListener("abort", cancel);
+  // A body that is all there goes as one piece, with its length. One that makes us wait is flushed.
+  let flush: NodeJS.Immediate | undefined;
+  const flushNow = (): void => {
+    flush = undefined;
+    if (!session.is_resp_handler_aborted()) session.flush();
+  };
+  try {
+    signal.throwIfAborted();
+    while (session.get_req_method() !== "HEAD") {
+      flush ??= setImmediate(flushNow);
+      const { done, value } = await reader.read();
+      if (done) break;
+      session.append_resp_body(value);
+    }
+  } finally {
+    clearImmediate(flush);
+    cancel();
+  }
+}

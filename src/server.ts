@@ -1,0 +1,144 @@
+// Puts the parts together.
+import type { IncomingMessage, ServerResponse } from "node:http";
+import { LSI_HKPT_WORKER_ATEXIT } from "./api/constants.js";
+import { HeddleError } from "./api/errors.js";
+import type { Log } from "./api/log.js";
+import type { ResolvedConfig } from "./config/resolved.js";
+import { Core } from "./core/core.js";
+import { createLoopHandler } from "./core/handlers/loop-handler.js";
+import { initModules } from "./core/modules/load-modules.js";
+import { Listener } from "./core/net/listener.js";
+import { type Next, Traffic } from "./core/net/traffic.js";
+import { ServerLog } from "./core/server-log.js";
+import { type CompiledModules, compileModules } from "./loader/compile.js";
+import { GRACE_MS } from "./mt/loop/crew.js";
+import { type PoolStats, poolStats } from "./mt/loop/pool-stats.js";
+import { Pools } from "./mt/loop/pools.js";
+import type { RaceDetector } from "./race/detector.js";
+
+export interface ServerStats {
+  /** Requests that have begun and not ended. */
+  sessions: number;
+  connections: number;
+  /** Requests since the start. */
+  requests: number;
+  /** Bytes in temporary files. */
+  spoolBytes: number;
+  pools: Record<string, PoolStats>;
+}
+
+/** One process's server. `createServer` shows users a part of it. */
+export class Engine {
+  readonly log: Log;
+  readonly traffic: Traffic;
+  readonly pools: Pools;
+  private readonly listeners: Listener[];
+  private listening: Promise<void> | undefined;
+  private closing: Promise<void> | undefined;
+
+  constructor(
+    readonly core: Core,
+    private readonly compiled: CompiledModules,
+    readonly race: RaceDetector | undefined,
+  ) {
+    this.log = core.log;
+    this.traffic = new Traffic(core);
+    const entry = new URL("./race/thread.js", import.meta.url).href;
+    this.pools = new Pools(core, race && { entry, data: race.threadData, threadDied: (id) => race.threadDied(id) });
+    this.listeners = core.routes.listeners.map((entrance) => new Listener(this.traffic, entrance));
+    for (const module of core.modules) {
+      const callbacks = module.definition.reqhandler;
+      if (!callbacks) continue;
+      module.handler = callbacks.ts_hdlr_ctx === undefined ? createLoopHandler(module, callbacks) : this.pools.createHandler(module, callbacks);
+    }
+  }
+
+  /** Every file of the modules. */
+  get sources(): string[] {
+    return this.compiled.sources;
+  }
+
+  get urls(): string[] {
+    return this.listeners.map(({ url }) => url).filter((url) => url !== "");
+  }
+
+  get url(): string {
+    const [url] = this.urls;
+    if (url === undefined) throw new HeddleError("HEDDLE_INVALID_CALL", "The server has no URL until listen() has resolved");
+    return url;
+  }
+
+  readonly handler = (req: IncomingMessage, res: ServerResponse, next?: Next): void => this.traffic.serveMounted(req, res, next);
+
+  listen(): Promise<void> {
+    if (this.closing) return Promise.reject(new HeddleError("HEDDLE_INVALID_CALL", "A closed server cannot listen; create another"));
+    this.listening ??= this.openListeners();
+    return this.listening;
+  }
+
+  runLifecycle(hookPoint: number): Promise<void> {
+    return this.core.runLifecycle(hookPoint);
+  }
+
+  stats(): ServerStats {
+    const { sessions, connections, requests } = this.traffic;
+    const pools = Object.fromEntries([...this.pools.byName].map(([name, pool]) => [name, poolStats(pool)]));
+    return { sessions, connections: connections.size, requests, spoolBytes: this.core.spool.used, pools };
+  }
+
+  /** @param options.idleGrace see `Traffic.drain`. */
+  close({ idleGrace = 0 } = {}): Promise<void> {
+    this.closing ??= this.shutDown(idleGrace);
+    return this.closing;
+  }
+
+  private async openListeners(): Promise<void> {
+    try {
+      for (const listener of this.listeners) await listener.listen();
+    } catch (error) {
+      for (const listener of this.listeners) listener.stopAccepting();
+      this.listening = undefined;
+      throw error;
+    }
+  }
+
+  private async shutDown(idleGrace: number): Promise<void> {
+    const { core, traffic, listeners } = this;
+    const { shutdownTimeout } = core.config.limits;
+    const deadline = performance.now() + shutdownTimeout;
+    await this.listening?.catch(() => {});
+    for (const listener of listeners) listener.stopAccepting();
+    await traffic.drain(idleGrace, shutdownTimeout);
+    for (const listener of listeners) listener.close();
+    // Requests that were cut still get their time to unwind.
+    await this.pools.close(Math.max(GRACE_MS, deadline - performance.now()));
+    await traffic.whenEmpty(GRACE_MS);
+    await core.close(LSI_HKPT_WORKER_ATEXIT);
+    this.race?.close();
+    this.compiled.dispose();
+    core.logs.close();
+  }
+}
+
+/** Loads and starts the modules and their pools. Nothing listens yet. */
+export async function startEngine(config: ResolvedConfig, { raceSeed }: { raceSeed?: number } = {}): Promise<Engine> {
+  process.setSourceMapsEnabled(true);
+  const logs = new ServerLog(config.log);
+  const race = config.race ? (await import("./race/detector.js")).startRaceDetector({ log: logs.log, seed: raceSeed }) : undefined;
+  const core = new Core(config, logs, race?.probe);
+  let compiled: CompiledModules | undefined;
+  try {
+    compiled = await compileModules(config.modules.map(({ path }) => path), { transform: race?.transform });
+    await core.load(compiled.urls);
+    const engine = new Engine(core, compiled, race);
+    await initModules(core);
+    await engine.pools.start();
+    return engine;
+  } catch (error) {
+    await core.close();
+    race?.close();
+    compiled?.dispose();
+    logs.close();
+    throw error;
+  }
+}

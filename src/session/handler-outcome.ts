@@ -1,0 +1,45 @@
+import { invalidArgument } from "../api/arguments.js";
+import { HeddleError, type HeddleErrorCode, hasCode } from "../api/errors.js";
+import type { Log } from "../api/log.js";
+
+const STATUS_BY_CODE: Partial<Record<HeddleErrorCode, number>> = {
+  HEDDLE_BODY_MALFORMED: 400,
+  HEDDLE_BODY_TOO_LARGE: 413,
+  HEDDLE_SPOOL_FAILED: 507,
+};
+
+export function isPromiseLike(value: unknown): value is PromiseLike<unknown> {
+  return typeof value === "object" && value !== null && typeof (value as PromiseLike<unknown>).then === "function";
+}
+
+/** The status that a handler's return value asks for, or 0 for none. */
+export function statusOfResult(result: unknown): number {
+  if (result === undefined || result === null || result === 0) return 0;
+  if (typeof result === "number") {
+    if (result < 0) return 500;
+    if (Number.isInteger(result) && result >= 200 && result <= 599) return result;
+  }
+  throw invalidArgument("What a handler returns", "nothing, 0 or an HTTP status", result);
+}
+
+/** Logs what a module's callback threw, and gives the status to answer with. */
+export function reportThrow(log: Log, error: unknown, where: string): number {
+  const status = (error instanceof HeddleError && STATUS_BY_CODE[error.code]) || 500;
+  if (hasCode(error, "HEDDLE_SESSION_ABORTED")) log.debug("%s unwound: the request was cancelled", where);
+  else if (status < 500) log.info("Refused with %d: %s", status, (error as Error).message);
+  else logError(log, error, `${where} failed`);
+  return status;
+}
+
+/** Logs a thrown value, however unwilling it is to be serialized. */
+export function logError(log: Log, error: unknown, message: string): void {
+  try {
+    log.error({ err: error }, "%s", message);
+  } catch {
+    log.error("%s, with a value that cannot be logged", message);
+  }
+}
+
+export function warnOfHeldLocks(log: Log, locks: string[]): void {
+  log.warn("The request ended with %s still held; released", locks.join(" and "));
+}

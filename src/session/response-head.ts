@@ -1,0 +1,123 @@
+import { checkString, invalidArgument } from "../api/arguments.js";
+import { LSI_HEADEROP_ADD, LSI_HEADEROP_APPEND, LSI_HEADEROP_MERGE, LSI_HEADEROP_SET } from "../api/constants.js";
+import { HeddleError } from "../api/errors.js";
+import { findHeader, joinedHeader } from "./header-list.js";
+
+const TOKEN = /^[\^_`a-zA-Z\-0-9!#$%&'*+.|~]+$/;
+const NOT_HEADER_TEXT = /[^\t\x20-\x7e\x80-\xff]/;
+const LENGTH = /^\d{1,15}$/;
+/** ": " and CRLF. */
+const LINE_OVERHEAD = 4;
+
+/** A response whose handler has appended this much sends its head without waiting for a flush. */
+export const AUTO_FLUSH_BYTES = 64 * 1024;
+
+/** A response's status and headers. Whatever is in it is fit to be sent. */
+export class ResponseHead {
+  status = 200;
+  lines: string[] = [];
+
+  constructor(private readonly maxBytes: number) {}
+
+  get(lowerName: string): string | undefined {
+    return joinedHeader(this.lines, lowerName);
+  }
+
+  get contentLength(): number | undefined {
+    const at = findHeader(this.lines, "content-length");
+    return at < 0 ? undefined : Number(this.lines[at + 1]);
+  }
+
+  set contentLength(length: number | undefined) {
+    this.remove("content-length");
+    if (length !== undefined) this.lines.push("Content-Length", `${length}`);
+  }
+
+  set(name: string, given: string | number, op: number = LSI_HEADEROP_SET): void {
+    const value = typeof given === "number" ? `${given}` : given;
+    const lowerName = checkHeader(name, value);
+    const { lines } = this;
+    const at = findHeader(lines, lowerName);
+    checkOp(op);
+    const replaces = op === LSI_HEADEROP_SET || lowerName === "content-length";
+    this.checkRoom(name, value, replaces ? at : -1);
+
+    if (at < 0) {
+      lines.push(name, value);
+    } else if (replaces) {
+      lines[at + 1] = value;
+      this.remove(lowerName, at + 2);
+    } else if (op === LSI_HEADEROP_MERGE && lowerName !== "set-cookie") {
+      const present = listMembers(this.get(lowerName) ?? "");
+      for (const member of listMembers(value)) if (!present.has(member)) lines[at + 1] += `,${member}`;
+    } else if (op === LSI_HEADEROP_APPEND && lowerName !== "set-cookie") {
+      lines[at + 1] += `,${value}`;
+    } else {
+      // Cookies cannot share a line, so for them every op but SET adds one.
+      lines.push(name, value);
+    }
+  }
+
+  /** Sets `Name: value` lines, all or none. A name that repeats among them keeps all its lines. */
+  setLines(text: string, op: number = LSI_HEADEROP_SET): void {
+    const draft = new ResponseHead(this.maxBytes);
+    draft.lines = [...this.lines];
+    const seen = new Set<string>();
+    for (const line of text.split(/\r?\n/)) {
+      if (line === "") continue;
+      const colon = line.indexOf(":");
+      if (colon < 1) throw invalidArgument("Each line given to set_resp_header2", '"Name: value"', line);
+      const name = line.slice(0, colon);
+      const repeats = op === LSI_HEADEROP_SET && seen.has(name.toLowerCase());
+      draft.set(name, line.slice(colon + 1).trim(), repeats ? LSI_HEADEROP_ADD : op);
+      seen.add(name.toLowerCase());
+    }
+    this.lines = draft.lines;
+  }
+
+  remove(lowerName: string, from = 0): void {
+    const { lines } = this;
+    for (let at = findHeader(lines, lowerName, from); at >= 0; at = findHeader(lines, lowerName, at)) {
+      lines.splice(at, 2);
+    }
+  }
+
+  private checkRoom(name: string, value: string, replacedAt: number): void {
+    const { lines } = this;
+    let bytes = name.length + value.length + LINE_OVERHEAD;
+    for (let i = 0; i < lines.length; i += 2) {
+      if (i !== replacedAt) bytes += lines[i].length + lines[i + 1].length + LINE_OVERHEAD;
+    }
+    if (bytes <= this.maxBytes) return;
+    throw new HeddleError(
+      "HEDDLE_HEADERS_TOO_LARGE",
+      `${name} would bring the response's headers to ${bytes} bytes, past limits.maxHeaderSize (${this.maxBytes})`,
+    );
+  }
+}
+
+function checkHeader(name: string, value: string): string {
+  if (typeof name !== "string" || !TOKEN.test(name)) {
+    throw invalidArgument("A header's name", "letters, digits and the like, with no space or colon", name);
+  }
+  if (typeof value !== "string" || NOT_HEADER_TEXT.test(value)) {
+    checkString(`The value of ${name}`, value);
+    const expected = "Latin-1 text with no line break or control character (percent-encode the rest)";
+    throw invalidArgument(`The value of ${name}`, expected, value);
+  }
+  const lowerName = name.toLowerCase();
+  if (lowerName === "content-length" && !LENGTH.test(value)) {
+    throw invalidArgument("Content-Length", "a whole number", value);
+  }
+  return lowerName;
+}
+
+function checkOp(op: number): void {
+  if (op === LSI_HEADEROP_SET || op === LSI_HEADEROP_APPEND) return;
+  if (op === LSI_HEADEROP_MERGE || op === LSI_HEADEROP_ADD) return;
+  throw invalidArgument("A header's op", "one of LSI_HEADEROP_*", op);
+}
+
+function listMembers(list: string): Set<string> {
+  return new Set(list.split(",").flatMap((member) => member.trim() || []));
+}
