@@ -27,7 +27,10 @@ export interface Server {
  */
 export async function createServer(config: Config = {}): Promise<Server> {
   // Every thread imports "heddle", and none needs the engine.
-  const [{ resolveConfig }, { startEngine }] = await Promise.all([import("./config/resolve.js"), import("./server.js")]);
+  const [{ resolveConfig }, { startEngine }] = await Promise.all([
+    import("./config/resolve.js"),
+    import("./server.js"),
+  ]);
   const engine = await startEngine(resolveConfig(config));
   await engine.runLifecycle(LSI_HKPT_WORKER_INIT);
   return {

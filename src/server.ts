@@ -44,12 +44,18 @@ export class Engine {
     this.log = core.log;
     this.traffic = new Traffic(core);
     const entry = new URL("./race/thread.js", import.meta.url).href;
-    this.pools = new Pools(core, race && { entry, data: race.threadData, threadDied: (id) => race.threadDied(id) });
+    this.pools = new Pools(
+      core,
+      race && { entry, data: race.threadData, threadDied: (id) => race.threadDied(id) },
+    );
     this.listeners = core.routes.listeners.map((entrance) => new Listener(this.traffic, entrance));
     for (const module of core.modules) {
       const callbacks = module.definition.reqhandler;
       if (!callbacks) continue;
-      module.handler = callbacks.ts_hdlr_ctx === undefined ? createLoopHandler(module, callbacks) : this.pools.createHandler(module, callbacks);
+      module.handler =
+        callbacks.ts_hdlr_ctx === undefined
+          ? createLoopHandler(module, callbacks)
+          : this.pools.createHandler(module, callbacks);
     }
   }
 
@@ -64,14 +70,19 @@ export class Engine {
 
   get url(): string {
     const [url] = this.urls;
-    if (url === undefined) throw new HeddleError("HEDDLE_INVALID_CALL", "The server has no URL until listen() has resolved");
+    if (url === undefined)
+      throw new HeddleError("HEDDLE_INVALID_CALL", "The server has no URL until listen() has resolved");
     return url;
   }
 
-  readonly handler = (req: IncomingMessage, res: ServerResponse, next?: Next): void => this.traffic.serveMounted(req, res, next);
+  readonly handler = (req: IncomingMessage, res: ServerResponse, next?: Next): void =>
+    this.traffic.serveMounted(req, res, next);
 
   listen(): Promise<void> {
-    if (this.closing) return Promise.reject(new HeddleError("HEDDLE_INVALID_CALL", "A closed server cannot listen; create another"));
+    if (this.closing)
+      return Promise.reject(
+        new HeddleError("HEDDLE_INVALID_CALL", "A closed server cannot listen; create another"),
+      );
     this.listening ??= this.openListeners();
     return this.listening;
   }
@@ -121,14 +132,22 @@ export class Engine {
 }
 
 /** Loads and starts the modules and their pools. Nothing listens yet. */
-export async function startEngine(config: ResolvedConfig, { raceSeed }: { raceSeed?: number } = {}): Promise<Engine> {
+export async function startEngine(
+  config: ResolvedConfig,
+  { raceSeed }: { raceSeed?: number } = {},
+): Promise<Engine> {
   process.setSourceMapsEnabled(true);
   const logs = new ServerLog(config.log);
-  const race = config.race ? (await import("./race/detector.js")).startRaceDetector({ log: logs.log, seed: raceSeed }) : undefined;
+  const race = config.race
+    ? (await import("./race/detector.js")).startRaceDetector({ log: logs.log, seed: raceSeed })
+    : undefined;
   const core = new Core(config, logs, race?.probe);
   let compiled: CompiledModules | undefined;
   try {
-    compiled = await compileModules(config.modules.map(({ path }) => path), { transform: race?.transform });
+    compiled = await compileModules(
+      config.modules.map(({ path }) => path),
+      { transform: race?.transform },
+    );
     await core.load(compiled.urls);
     const engine = new Engine(core, compiled, race);
     await initModules(core);

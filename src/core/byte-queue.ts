@@ -36,7 +36,10 @@ export class ByteQueue {
 }
 
 /** Fills `target` from a source of pieces as far as it goes, and gives the count. */
-export function readPieces(source: { take(max: number): Uint8Array | undefined }, target: Uint8Array): number {
+export function readPieces(
+  source: { take(max: number): Uint8Array | undefined },
+  target: Uint8Array,
+): number {
   let count = 0;
   while (count < target.length) {
     const piece = source.take(target.length - count);

@@ -84,7 +84,9 @@ export class Core {
     for (const hook of this.hooks[point] ?? []) {
       const { module, cb, flag } = hook;
       if (!this.routes.server.active[module.index] || !(flag & LSI_FLAG_ENABLED)) continue;
-      await this.notifyModule(module, hookLabel(hook), () => cb({ api: module.api, session: undefined, flag_in: 0 }));
+      await this.notifyModule(module, hookLabel(hook), () =>
+        cb({ api: module.api, session: undefined, flag_in: 0 }),
+      );
     }
   }
 
@@ -108,7 +110,9 @@ export class Core {
     if (lastHook !== undefined) await this.runLifecycle(lastHook);
     await this.runAs(undefined, () => this.cleanups.run());
     for (const { module, config } of this.parsedConfigs.reverse()) {
-      await this.notifyModule(module, "free_config", () => module.definition.config_parser?.free_config?.(config));
+      await this.notifyModule(module, "free_config", () =>
+        module.definition.config_parser?.free_config?.(config),
+      );
     }
     await this.shared.close();
   }

@@ -7,7 +7,14 @@ import type { LoadedModule } from "./modules/loaded-module.js";
 import type { ServerLog } from "./server-log.js";
 
 export interface ServerDescription {
-  modules: { name: string; path: string; about?: string; enabled: boolean; failed: boolean; switchedOff: boolean }[];
+  modules: {
+    name: string;
+    path: string;
+    about?: string;
+    enabled: boolean;
+    failed: boolean;
+    switchedOff: boolean;
+  }[];
   /** `match` is a context's URI or `*.suffix`. No `handler` means static files; no `pool`, the event loop. */
   routes: { vhost: string; match: string; handler?: string; pool?: string; docRoot?: string }[];
   pools: Record<string, ResolvedPool>;
@@ -29,10 +36,12 @@ export function describeServer({ config, modules, routes, hooks }: Core): Server
         pool: module?.definition.reqhandler?.ts_hdlr_ctx,
         docRoot: module ? undefined : scope.docRoot,
       });
-      const servesFiles = scope.docRoot !== undefined && !contexts.some(({ contextUri }) => contextUri === "/");
+      const servesFiles =
+        scope.docRoot !== undefined && !contexts.some(({ contextUri }) => contextUri === "/");
       return [
         ...(servesFiles ? [route("/")] : []),
-        ...contexts.toSorted((a, b) => (`${a.contextUri}` < `${b.contextUri}` ? -1 : 1))
+        ...contexts
+          .toSorted((a, b) => (`${a.contextUri}` < `${b.contextUri}` ? -1 : 1))
           .map((context) => route(context.contextUri as string, context.handlerModule)),
         ...[...suffixHandlers].map(([suffix, module]) => route(`*.${suffix}`, module)),
       ];

@@ -65,8 +65,16 @@ export interface JobCalls {
   openBody(): void;
   awaitWholeBody(unread: Uint8Array | undefined): void;
   bodyBuffer(name: "size" | "read" | "append" | "reset" | "fd", args: unknown[]): unknown;
-  parseForm(unread: Uint8Array | undefined, options: ReqArgsOptions | undefined): { fields: [string, string][]; files: UploadedFile[] };
-  reroute(unread: Uint8Array | undefined, action: number, uri?: string, qs?: string): { result: number; query: string | undefined };
+  parseForm(
+    unread: Uint8Array | undefined,
+    options: ReqArgsOptions | undefined,
+  ): { fields: [string, string][]; files: UploadedFile[] };
+  reroute(
+    unread: Uint8Array | undefined,
+    action: number,
+    uri?: string,
+    qs?: string,
+  ): { result: number; query: string | undefined };
   setTimeout(ms: number): void;
   fetch(request: OutboundRequest): { status: number; headers: [string, string][]; body: Uint8Array };
 }
@@ -113,4 +121,7 @@ export function unpackError({ code, message }: NonNullable<Reply["error"]>): Err
 }
 
 export const abortedError = (): HeddleError =>
-  new HeddleError("HEDDLE_SESSION_ABORTED", "The request was cancelled: its client has gone, or a deadline has passed");
+  new HeddleError(
+    "HEDDLE_SESSION_ABORTED",
+    "The request was cancelled: its client has gone, or a deadline has passed",
+  );

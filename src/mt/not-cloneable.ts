@@ -12,8 +12,11 @@ function whyNotCloneable(value: unknown): string | undefined {
 function pathToCulprit(value: unknown, seen: Set<unknown>): string {
   if (typeof value !== "object" || value === null) return "";
   seen.add(value);
-  for (const [key, member] of value instanceof Map || value instanceof Set ? value.entries() : Object.entries(value)) {
-    if (!seen.has(member) && whyNotCloneable(member)) return `.${typeof key === "string" ? key : "(entry)"}${pathToCulprit(member, seen)}`;
+  for (const [key, member] of value instanceof Map || value instanceof Set
+    ? value.entries()
+    : Object.entries(value)) {
+    if (!seen.has(member) && whyNotCloneable(member))
+      return `.${typeof key === "string" ? key : "(entry)"}${pathToCulprit(member, seen)}`;
   }
   return "";
 }
@@ -21,5 +24,7 @@ function pathToCulprit(value: unknown, seen: Set<unknown>): string {
 /** Names the part of a value that stopped it from crossing between threads. */
 export function notCloneable(what: string, value: unknown, cause: unknown): HeddleError {
   const message = `${what} cannot cross between threads, because of value${pathToCulprit(value, new Set())}: ${messageOf(cause)}`;
-  return new HeddleError("HEDDLE_NOT_CLONEABLE", `${message} Use plain data, or a SharedArrayBuffer.`, { cause });
+  return new HeddleError("HEDDLE_NOT_CLONEABLE", `${message} Use plain data, or a SharedArrayBuffer.`, {
+    cause,
+  });
 }

@@ -53,10 +53,21 @@ export interface LaneRecord {
 }
 
 export function emptyRecord(): LaneRecord {
-  return { flags: 0, slot: NO_SLOT, generation: 0, status: 0, outcome: 0, head: "", body: Buffer.alloc(0), bodyStart: 0, bodyBytes: 0 };
+  return {
+    flags: 0,
+    slot: NO_SLOT,
+    generation: 0,
+    status: 0,
+    outcome: 0,
+    head: "",
+    body: Buffer.alloc(0),
+    bodyStart: 0,
+    bodyBytes: 0,
+  };
 }
 
-const sizeOf = (headBytes: number, bodyBytes: number): number => (HEADER_BYTES + headBytes + bodyBytes + 31) & ~31;
+const sizeOf = (headBytes: number, bodyBytes: number): number =>
+  (HEADER_BYTES + headBytes + bodyBytes + 31) & ~31;
 
 export const largestRecord = (maxHeaderSize: number): number => sizeOf(maxHeaderSize, MAX_RECORD_BODY);
 

@@ -25,7 +25,9 @@ export function parseJsonBody<T>(text: string): T {
   try {
     return JSON.parse(text);
   } catch (cause) {
-    throw new HeddleError("HEDDLE_BODY_MALFORMED", `The request body is not JSON: ${messageOf(cause)}`, { cause });
+    throw new HeddleError("HEDDLE_BODY_MALFORMED", `The request body is not JSON: ${messageOf(cause)}`, {
+      cause,
+    });
   }
 }
 

@@ -26,5 +26,7 @@ const OTHER_OPTIONS = ["path", "domain", "expires", "secure"];
 function checkNames<T extends object>(options: T): T {
   const unknown = Object.keys(options).find((key) => !OTHER_OPTIONS.includes(key));
   if (unknown === undefined) return options;
-  throw new Error(`there is no option ${unknown}; use ${OTHER_OPTIONS.join(", ")}, max_age, http_only or same_site`);
+  throw new Error(
+    `there is no option ${unknown}; use ${OTHER_OPTIONS.join(", ")}, max_age, http_only or same_site`,
+  );
 }

@@ -9,7 +9,9 @@ const STATUS_BY_CODE: Partial<Record<HeddleErrorCode, number>> = {
 };
 
 export function isPromiseLike(value: unknown): value is PromiseLike<unknown> {
-  return typeof value === "object" && value !== null && typeof (value as PromiseLike<unknown>).then === "function";
+  return (
+    typeof value === "object" && value !== null && typeof (value as PromiseLike<unknown>).then === "function"
+  );
 }
 
 /** The status that a handler's return value asks for, or 0 for none. */

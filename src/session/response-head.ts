@@ -1,5 +1,10 @@
 import { checkString, invalidArgument } from "../api/arguments.js";
-import { LSI_HEADEROP_ADD, LSI_HEADEROP_APPEND, LSI_HEADEROP_MERGE, LSI_HEADEROP_SET } from "../api/constants.js";
+import {
+  LSI_HEADEROP_ADD,
+  LSI_HEADEROP_APPEND,
+  LSI_HEADEROP_MERGE,
+  LSI_HEADEROP_SET,
+} from "../api/constants.js";
 import { HeddleError } from "../api/errors.js";
 import { findHeader, joinedHeader } from "./header-list.js";
 

@@ -8,7 +8,8 @@ const NOTHING = new Uint8Array(0);
 
 const abandonedFiles = new FinalizationRegistry<TempFile>((file) => file.close());
 
-export const toBytes = (data: string | Uint8Array): Uint8Array => (typeof data === "string" ? Buffer.from(data) : data);
+export const toBytes = (data: string | Uint8Array): Uint8Array =>
+  typeof data === "string" ? Buffer.from(data) : data;
 
 /** Bytes in memory up to a limit, and in a temporary file past it. */
 export class SpillBuffer implements BodyBuffer {

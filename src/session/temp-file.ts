@@ -11,7 +11,10 @@ export class SpoolBudget {
 
   take(bytes: number): void {
     if (this.used + bytes > this.limit) {
-      throw new HeddleError("HEDDLE_SPOOL_FAILED", `Temporary files have reached limits.totalSpool (${this.limit} bytes)`);
+      throw new HeddleError(
+        "HEDDLE_SPOOL_FAILED",
+        `Temporary files have reached limits.totalSpool (${this.limit} bytes)`,
+      );
     }
     this.used += bytes;
   }

@@ -109,7 +109,8 @@ class Driver {
   private nextOutput(): Uint8Array | undefined {
     const { stream } = this;
     if (stream.errored) throw stream.errored;
-    if (stream.destroyed && !stream.readableEnded) throw new Error("The Transform was destroyed before its end");
+    if (stream.destroyed && !stream.readableEnded)
+      throw new Error("The Transform was destroyed before its end");
     if (this.output) return this.output;
     const chunk: string | Uint8Array | null = stream.read();
     this.output = typeof chunk === "string" ? Buffer.from(chunk) : (chunk ?? undefined);

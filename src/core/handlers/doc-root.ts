@@ -23,7 +23,9 @@ export function findUnderRoot({ docRoot }: Scope, uri: string): FoundFile | unde
     const root = join(realpathSync.native(docRoot), sep);
     const path = realpathSync.native(join(docRoot, uri));
     const inside = (path + sep).startsWith(root);
-    return inside && !HIDDEN.test(path.slice(root.length - 1).replaceAll(sep, "/")) ? { path, uri, stats } : undefined;
+    return inside && !HIDDEN.test(path.slice(root.length - 1).replaceAll(sep, "/"))
+      ? { path, uri, stats }
+      : undefined;
   } catch {
     return undefined;
   }

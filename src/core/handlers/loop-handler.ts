@@ -135,7 +135,11 @@ export class LoopRun implements HandlerRun {
       const result = this.callbacks.on_write_resp?.(session);
       if (result === LSI_RSP_ERROR) return 500;
       if (result !== LSI_RSP_DONE && result !== LSI_RSP_MORE) {
-        throw invalidArgument("What on_write_resp returns", "LSI_RSP_DONE, LSI_RSP_MORE or LSI_RSP_ERROR", result);
+        throw invalidArgument(
+          "What on_write_resp returns",
+          "LSI_RSP_DONE, LSI_RSP_MORE or LSI_RSP_ERROR",
+          result,
+        );
       }
       if (this.isOver) return 0;
       if (result === LSI_RSP_DONE) response.end();

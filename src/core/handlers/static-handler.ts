@@ -71,7 +71,10 @@ function answer(exchange: Exchange): number | undefined {
 const wholeSeconds = (stats: Stats): number => Math.floor(stats.mtimeMs / 1000) * 1000;
 
 function checkConditions(request: RequestHead, etag: string, stats: Stats): 304 | 412 | undefined {
-  const mustMatch = request.header("if-match")?.split(",").map((tag) => tag.trim());
+  const mustMatch = request
+    .header("if-match")
+    ?.split(",")
+    .map((tag) => tag.trim());
   if (mustMatch && !mustMatch.includes("*") && !mustMatch.includes(etag)) return 412;
   if (!mustMatch && wholeSeconds(stats) > Date.parse(request.header("if-unmodified-since") ?? "")) return 412;
   const conditions = {

@@ -157,7 +157,11 @@ export abstract class FilterChain {
     try {
       const count = this.host.call(stage.hook.cb, undefined, stage);
       if (typeof count !== "number" || !Number.isInteger(count) || count > bytes.length) {
-        throw invalidArgument("What a filter returns", `LSI_ERROR or a count up to len1 (${bytes.length})`, count);
+        throw invalidArgument(
+          "What a filter returns",
+          `LSI_ERROR or a count up to len1 (${bytes.length})`,
+          count,
+        );
       }
       if (count < 0) this.verdict ||= REFUSED;
       if (count > 0) this.progress++;

@@ -55,7 +55,10 @@ export abstract class HookHost<Session extends SessionBase = SessionBase> {
   }
 
   isOn(hook: Hook): boolean {
-    return this.scope.active[hook.module.index] && (this.overrides?.get(hook) ?? (hook.flag & LSI_FLAG_ENABLED) !== 0);
+    return (
+      this.scope.active[hook.module.index] &&
+      (this.overrides?.get(hook) ?? (hook.flag & LSI_FLAG_ENABLED) !== 0)
+    );
   }
 
   /** Whether `enable_hook` has turned a hook off. */
@@ -64,7 +67,9 @@ export abstract class HookHost<Session extends SessionBase = SessionBase> {
   }
 
   hooksOn(point: number): readonly Hook[] {
-    return this.mayHaveHooks(1 << point) ? this.core.hooks[point].filter((hook) => this.isOn(hook)) : NO_HOOKS;
+    return this.mayHaveHooks(1 << point)
+      ? this.core.hooks[point].filter((hook) => this.isOn(hook))
+      : NO_HOOKS;
   }
 
   hookFlags(point: number): number {
@@ -103,8 +108,7 @@ export abstract class HookHost<Session extends SessionBase = SessionBase> {
   resume(module: LoadedModule, code: number = LSI_OK): number {
     if (typeof code !== "number") throw invalidArgument("resume's code", "a number", code);
     const suspended = this.suspendedRuns ?? [];
-    const run =
-      suspended.find((candidate) => candidate.module === module) ?? this.callingRun ?? suspended[0];
+    const run = suspended.find((candidate) => candidate.module === module) ?? this.callingRun ?? suspended[0];
     run?.resume(code);
     return run ? LSI_OK : LSI_ERROR;
   }
@@ -120,7 +124,11 @@ export abstract class HookHost<Session extends SessionBase = SessionBase> {
     if (on) this.enabledMask |= 1 << hook.point;
   }
 
-  private callProbed<Argument>(callback: (argument: Argument) => unknown, self: unknown, argument: Argument): unknown {
+  private callProbed<Argument>(
+    callback: (argument: Argument) => unknown,
+    self: unknown,
+    argument: Argument,
+  ): unknown {
     return this.core.runAs(this.tag, () => callback.call(self, argument));
   }
 }

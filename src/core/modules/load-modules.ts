@@ -16,7 +16,9 @@ export async function loadModules(core: Core, urls: readonly string[]): Promise<
       const problem = `${entry.path} and ${namesake.entry.path} are both named "${name}"; give one another name`;
       throw configError(config.file, entry.keyPath, problem);
     }
-    modules.push(new LoadedModule(index, name, entry, urls[index], definition, (m) => createLoopApi(core, m)));
+    modules.push(
+      new LoadedModule(index, name, entry, urls[index], definition, (m) => createLoopApi(core, m)),
+    );
   }
 }
 
@@ -27,7 +29,8 @@ export async function initModules(core: Core): Promise<void> {
       const result = await core.runAs(undefined, () => definition.init_pf?.(api));
       module.failed = typeof result === "number" && result < 0;
       if (module.failed) api.log.error("Module %s is disabled: its init_pf returned %d", module.name, result);
-      else api.log.notice("Module %s is ready%s", module.name, definition.about ? `: ${definition.about}` : "");
+      else
+        api.log.notice("Module %s is ready%s", module.name, definition.about ? `: ${definition.about}` : "");
     } catch (error) {
       module.failed = true;
       logError(api.log, error, `Module ${module.name} is disabled: its init_pf failed`);

@@ -29,7 +29,9 @@ export class FilteredSocket extends Duplex {
       write: (bytes: Uint8Array) => raw.write(bytes, () => this.send()),
     };
     this.input = new InputChain(connection, connection.hooksOn(LSI_HKPT_L4_RECVING), () => this.receive());
-    this.output = new OutputChain(connection, connection.hooksOn(LSI_HKPT_L4_SENDING), sink, () => this.send());
+    this.output = new OutputChain(connection, connection.hooksOn(LSI_HKPT_L4_SENDING), sink, () =>
+      this.send(),
+    );
     raw.on("data", (bytes) => {
       this.input.source.push(bytes);
       this.receive();
@@ -104,7 +106,11 @@ export class FilteredSocket extends Duplex {
     if (outgoing && !outgoing.bytes) {
       finished = output.end();
     } else {
-      for (let count = 1; outgoing?.bytes?.length && count > 0; outgoing.bytes = outgoing.bytes.subarray(count)) {
+      for (
+        let count = 1;
+        outgoing?.bytes?.length && count > 0;
+        outgoing.bytes = outgoing.bytes.subarray(count)
+      ) {
         count = output.write(outgoing.bytes);
       }
       // The client is waiting for whatever HTTP has written, so every write is a flush.

@@ -16,7 +16,9 @@ export function linger({ req, isHttp2, core }: Exchange): void {
   stream.on("close", stop);
   if (isHttp2) {
     // HTTP/2 can tell the client to stop sending, once the response is out.
-    stream.once("wantTrailers", () => setImmediate(() => setImmediate(() => (req as unknown as Http2ServerRequest).stream.close())));
+    stream.once("wantTrailers", () =>
+      setImmediate(() => setImmediate(() => (req as unknown as Http2ServerRequest).stream.close())),
+    );
     return;
   }
   const { socket } = req;

@@ -1,5 +1,10 @@
 import { once } from "node:events";
-import { createServer as createHttpServer, type IncomingMessage, type Server as HttpServer, type ServerResponse } from "node:http";
+import {
+  createServer as createHttpServer,
+  type Server as HttpServer,
+  type IncomingMessage,
+  type ServerResponse,
+} from "node:http";
 import type { Http2Server, ServerHttp2Session } from "node:http2";
 import { type AddressInfo, createServer, isIPv6, type Server, type Socket } from "node:net";
 import type { TLSSocket } from "node:tls";
@@ -56,10 +61,14 @@ export class Listener {
       await once(this.acceptor.listen({ host, port, backlog: BACKLOG }), "listening");
     } catch (cause) {
       const inUse = (cause as NodeJS.ErrnoException).code === "EADDRINUSE";
-      const why = inUse ? "the port is already in use; stop what holds it, or choose another" : messageOf(cause);
+      const why = inUse
+        ? "the port is already in use; stop what holds it, or choose another"
+        : messageOf(cause);
       throw new HeddleError("HEDDLE_LISTEN_FAILED", `Cannot listen on ${host}:${port}: ${why}`, { cause });
     }
-    this.acceptor.on("error", (error) => this.traffic.core.log.error({ err: error }, "Cannot accept a connection"));
+    this.acceptor.on("error", (error) =>
+      this.traffic.core.log.error({ err: error }, "Cannot accept a connection"),
+    );
     // This event is what makes Node's server watch for slow request heads.
     this.http1.emit("listening");
     const shownHost = host === "0.0.0.0" || host === "::" ? "localhost" : isIPv6(host) ? `[${host}]` : host;
@@ -80,7 +89,12 @@ export class Listener {
     const keys = this.entrance.config.tls;
     const accept = (socket: Socket): void => this.accept(socket);
     if (!keys) return createServer({ allowHalfOpen: true, noDelay: true }, accept);
-    const options = { ...keys, ALPNProtocols: ["h2", "http/1.1"], handshakeTimeout: this.limits.clientTimeout, noDelay: true };
+    const options = {
+      ...keys,
+      ALPNProtocols: ["h2", "http/1.1"],
+      handshakeTimeout: this.limits.clientTimeout,
+      noDelay: true,
+    };
     return tls()
       .createServer(options, accept)
       .on("tlsClientError", (_error, socket) => socket.destroy())
@@ -117,7 +131,11 @@ export class Listener {
       maxSessionMemory: 128,
       maxHeaderListPairs: 2000,
       // Room past maxHeaderSize lets the engine answer 431, where Node would reset the stream.
-      settings: { maxConcurrentStreams: 256, maxHeaderListSize: this.limits.maxHeaderSize * 4, initialWindowSize: HTTP2_WINDOW_BYTES / 4 },
+      settings: {
+        maxConcurrentStreams: 256,
+        maxHeaderListSize: this.limits.maxHeaderSize * 4,
+        initialWindowSize: HTTP2_WINDOW_BYTES / 4,
+      },
       maxSendHeaderBlockLength: this.limits.maxHeaderSize * 4,
     });
     this.route(server);
@@ -140,7 +158,9 @@ export class Listener {
 
   private route(server: HttpServer | Http2Server): void {
     server.on("request", (req: IncomingMessage, res: ServerResponse) => this.traffic.serve(req, res, false));
-    server.on("checkContinue", (req: IncomingMessage, res: ServerResponse) => this.traffic.serve(req, res, true));
+    server.on("checkContinue", (req: IncomingMessage, res: ServerResponse) =>
+      this.traffic.serve(req, res, true),
+    );
   }
 }
 

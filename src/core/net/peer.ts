@@ -23,14 +23,17 @@ export function peerOf(socket: Socket): Peer {
 }
 
 /** A client can write any entry of a forwarded list but the last, which its proxy added. */
-const lastEntry = (list: string | string[] | undefined): string | undefined => list?.toString().split(",").at(-1)?.trim();
+const lastEntry = (list: string | string[] | undefined): string | undefined =>
+  list?.toString().split(",").at(-1)?.trim();
 
 /** Makes a function that corrects a peer by the X-Forwarded-* headers of a request from a trusted proxy. */
 export function trustProxies(addresses: string[]): (peer: Peer, req: IncomingMessage) => Peer {
   const isTrusted = proxyAddr().compile(addresses);
   return (peer, { headers }) => {
     if (!isTrusted(peer.ip, 0)) return peer;
-    const ip = plainIp(proxyAddr()({ headers, socket: { remoteAddress: peer.ip } } as IncomingMessage, isTrusted));
+    const ip = plainIp(
+      proxyAddr()({ headers, socket: { remoteAddress: peer.ip } } as IncomingMessage, isTrusted),
+    );
     const protocol = lastEntry(headers["x-forwarded-proto"])?.toLowerCase();
     return {
       ...peer,

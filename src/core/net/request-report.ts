@@ -12,7 +12,8 @@ function identify({ id, request, peer, scope }: Exchange): object {
   return { session: id, method, url, ip: peer.ip, vhost: scope.vhostName, trace_id: traceId };
 }
 
-export const statusSent = ({ wire, response }: Exchange): number => (wire.started ? response.head.status : CLIENT_GONE);
+export const statusSent = ({ wire, response }: Exchange): number =>
+  wire.started ? response.head.status : CLIENT_GONE;
 
 function outcome(exchange: Exchange): object {
   const { wire, handler, startedAt } = exchange;
@@ -35,6 +36,10 @@ export function reportEnd(exchange: Exchange): void {
   if (endChannel.hasSubscribers) endChannel.publish(outcome(exchange));
   const { core, request, existingState } = exchange;
   if (!(existingState?.accessLog ?? core.config.log.access) || exchange.flow.passedOn) return;
-  const client = { protocol: `HTTP/${request.httpVersion}`, referer: request.header("referer"), user_agent: request.header("user-agent") };
+  const client = {
+    protocol: `HTTP/${request.httpVersion}`,
+    referer: request.header("referer"),
+    user_agent: request.header("user-agent"),
+  };
   core.logs.logger.info({ ...outcome(exchange), ...client }, "access");
 }

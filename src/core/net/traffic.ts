@@ -94,7 +94,8 @@ export class Traffic {
     await this.whenEmpty(Math.min(idleGrace, timeout));
     for (const connection of [...this.connections]) connection.closeWhenIdle();
     await this.whenEmpty(timeout - idleGrace);
-    if (this.sessions > 0) this.core.log.warn("Cutting %d requests that outlasted limits.shutdownTimeout", this.sessions);
+    if (this.sessions > 0)
+      this.core.log.warn("Cutting %d requests that outlasted limits.shutdownTimeout", this.sessions);
     for (const connection of [...this.connections]) connection.destroy();
     this.watch.stop();
   }
@@ -112,7 +113,14 @@ export class Traffic {
   }
 
   /** @param target differs from `req.url` under a mount's path prefix. */
-  private begin(connection: Connection, req: IncomingMessage, res: ServerResponse, target: string, awaitsContinue: boolean, next?: Next): void {
+  private begin(
+    connection: Connection,
+    req: IncomingMessage,
+    res: ServerResponse,
+    target: string,
+    awaitsContinue: boolean,
+    next?: Next,
+  ): void {
     if (connection.stopHooks) return;
     const isHttp2 = req.httpVersionMajor === 2;
     const url = req.url as string;
@@ -120,7 +128,12 @@ export class Traffic {
     const vhost = connection.entrance.hosts.find(req.headers.host ?? (req.headers[":authority"] as string));
     if (next && (uri === undefined || !vhost)) return next();
 
-    const request = new RequestHead(req.method as string, target, req.httpVersion, isHttp2 ? plainHeaders(req) : req.rawHeaders);
+    const request = new RequestHead(
+      req.method as string,
+      target,
+      req.httpVersion,
+      isHttp2 ? plainHeaders(req) : req.rawHeaders,
+    );
     request.uri = uri ?? "/";
     if (url !== target) request.query = queryOf(url);
     const peer = this.correctPeer?.(connection.peer, req) ?? connection.peer;
@@ -135,14 +148,17 @@ export class Traffic {
     reportStart(exchange);
 
     if (uri === undefined) exchange.flow.reject(400);
-    else if (isHttp2 && headerBytes(request) > this.core.config.limits.maxHeaderSize) exchange.flow.reject(431);
+    else if (isHttp2 && headerBytes(request) > this.core.config.limits.maxHeaderSize)
+      exchange.flow.reject(431);
     else if (!vhost) exchange.flow.reject(404);
     else exchange.flow.begin();
   }
 }
 
 function carrierOf(req: IncomingMessage): object {
-  return req.httpVersionMajor === 2 ? ((req as unknown as Http2ServerRequest).stream.session ?? req) : req.socket;
+  return req.httpVersionMajor === 2
+    ? ((req as unknown as Http2ServerRequest).stream.session ?? req)
+    : req.socket;
 }
 
 /** An HTTP/2 request's headers as HTTP/1 would have them. */

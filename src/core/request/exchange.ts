@@ -222,7 +222,8 @@ export class Exchange extends HookHost<RequestSession> {
     const module = this.run && this.handler?.module;
     this.run = undefined;
     const callbacks = module?.definition.reqhandler;
-    if (module && callbacks?.on_clean_up) this.notify(module, "on_clean_up", (session) => callbacks.on_clean_up?.(session));
+    if (module && callbacks?.on_clean_up)
+      this.notify(module, "on_clean_up", (session) => callbacks.on_clean_up?.(session));
   }
 
   private end(): void {

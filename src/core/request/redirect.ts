@@ -20,7 +20,8 @@ const EXTERNAL_STATUS: Record<number, number | undefined> = {
 export function planRedirect(request: RequestHead, action: number, uri?: string, qs?: string): Redirect {
   checkInteger("set_uri_qs's action", action, 0, 0xff);
   const kind = action & ACTION_BITS;
-  if (kind > lsi.LSI_URL_REDIRECT_307) throw invalidArgument("set_uri_qs's action", "made of LSI_URL_*", action);
+  if (kind > lsi.LSI_URL_REDIRECT_307)
+    throw invalidArgument("set_uri_qs's action", "made of LSI_URL_*", action);
   if (uri !== undefined) checkString("set_uri_qs's uri", uri);
   if (qs !== undefined) checkString("set_uri_qs's qs", qs);
 
@@ -37,11 +38,16 @@ export function planRedirect(request: RequestHead, action: number, uri?: string,
     const escaped = escapeStrays(encoded ? path : escapePath(path));
     // "//host" would take the client to another site.
     const place = isFullUrl(escaped) ? escaped : escaped.replace(/^\/*/, "/");
-    return { kind: "external", status, location: place + escapeStrays(`${query ? `?${query}` : ""}${fragment}`) };
+    return {
+      kind: "external",
+      status,
+      location: place + escapeStrays(`${query ? `?${query}` : ""}${fragment}`),
+    };
   }
   const decoded = encoded ? decodePath(path) : path;
   const clean = decoded === undefined ? undefined : normalizeUri(decoded);
-  if (clean === undefined) throw invalidArgument("set_uri_qs's uri", "a path that starts at / and stays under it", uri);
+  if (clean === undefined)
+    throw invalidArgument("set_uri_qs's uri", "a path that starts at / and stays under it", uri);
   return { kind: kind === lsi.LSI_URL_REDIRECT_INTERNAL ? "internal" : "rewrite", uri: clean, query };
 }
 

@@ -14,7 +14,11 @@ const READ_BYTES = 64 * 1024;
 type ArgLimits = Required<ReqArgsOptions>;
 export type FormBody = Omit<ReqArgs, "query">;
 
-export function checkArgOptions({ max_fields = 1000, max_files = 20, max_file_size }: ReqArgsOptions = {}): ArgLimits {
+export function checkArgOptions({
+  max_fields = 1000,
+  max_files = 20,
+  max_file_size,
+}: ReqArgsOptions = {}): ArgLimits {
   checkInteger("max_fields", max_fields);
   checkInteger("max_files", max_files);
   if (max_file_size !== undefined) checkInteger("max_file_size", max_file_size);
@@ -33,7 +37,8 @@ export async function parseForm(exchange: Exchange, limits: ArgLimits): Promise<
 async function* piecesOf({ body }: Exchange): AsyncGenerator<Uint8Array> {
   const buffer = body.keep();
   for (let offset = 0; ; ) {
-    if (body.stopHooks && !body.arrived) throw new HeddleError("HEDDLE_SESSION_ABORTED", "The request body was cut");
+    if (body.stopHooks && !body.arrived)
+      throw new HeddleError("HEDDLE_SESSION_ABORTED", "The request body was cut");
     const piece = buffer.read(offset, READ_BYTES);
     offset += piece.length;
     if (piece.length > 0) yield piece;
@@ -58,7 +63,8 @@ async function parseUrlencoded(exchange: Exchange, type: string, limits: ArgLimi
   const text = decodeBody(Buffer.concat(pieces), type);
   const field = /[^&]+/g;
   for (let count = 1; field.test(text); count++) {
-    if (count > limits.max_fields) throw bodyTooLarge("The number of form fields", limits.max_fields, "max_fields");
+    if (count > limits.max_fields)
+      throw bodyTooLarge("The number of form fields", limits.max_fields, "max_fields");
   }
   // The leading separator keeps URLSearchParams from dropping a first "?".
   return { fields: new URLSearchParams(`&${text}`), files: [] };
@@ -68,7 +74,9 @@ async function parseMultipart(exchange: Exchange, type: string, limits: ArgLimit
   const form: FormBody = { fields: new URLSearchParams(), files: [] };
   try {
     const parser = createParser(exchange, type, limits, form);
-    const finished = new Promise((resolve, reject) => parser.on("finish", () => resolve(form)).on("error", reject));
+    const finished = new Promise((resolve, reject) =>
+      parser.on("finish", () => resolve(form)).on("error", reject),
+    );
     const feed = async (): Promise<unknown> => {
       for await (const piece of piecesOf(exchange)) {
         await Promise.race([finished, new Promise((resolve) => parser.write(piece, resolve))]);
@@ -80,7 +88,9 @@ async function parseMultipart(exchange: Exchange, type: string, limits: ArgLimit
     return form;
   } catch (cause) {
     if (cause instanceof HeddleError) throw cause;
-    throw new HeddleError("HEDDLE_BODY_MALFORMED", `The multipart body is malformed: ${messageOf(cause)}`, { cause });
+    throw new HeddleError("HEDDLE_BODY_MALFORMED", `The multipart body is malformed: ${messageOf(cause)}`, {
+      cause,
+    });
   }
 }
 
@@ -88,27 +98,44 @@ function createParser(exchange: Exchange, type: string, limits: ArgLimits, form:
   const { maxBufferedBody } = exchange.core.config.limits;
   const parser = new (busboy().Busboy)({
     headers: { "content-type": type },
-    limits: { fields: limits.max_fields, files: limits.max_files, fieldSize: maxBufferedBody, parts: Infinity },
+    limits: {
+      fields: limits.max_fields,
+      files: limits.max_files,
+      fieldSize: maxBufferedBody,
+      parts: Infinity,
+    },
   });
   const fail = (error: unknown): void => void parser.emit("error", error);
   let textBytes = 0;
-  parser.on("fieldsLimit", () => fail(bodyTooLarge("The number of form fields", limits.max_fields, "max_fields")));
-  parser.on("filesLimit", () => fail(bodyTooLarge("The number of uploaded files", limits.max_files, "max_files")));
+  parser.on("fieldsLimit", () =>
+    fail(bodyTooLarge("The number of form fields", limits.max_fields, "max_fields")),
+  );
+  parser.on("filesLimit", () =>
+    fail(bodyTooLarge("The number of uploaded files", limits.max_files, "max_files")),
+  );
   parser.on("field", (name, value, _nameCut, valueCut) => {
     textBytes += value.length;
-    if (valueCut || textBytes > maxBufferedBody) fail(bodyTooLarge("The form's text", maxBufferedBody, "limits.maxBufferedBody"));
+    if (valueCut || textBytes > maxBufferedBody)
+      fail(bodyTooLarge("The form's text", maxBufferedBody, "limits.maxBufferedBody"));
     else form.fields.append(name ?? "", value);
   });
   parser.on("file", (field, stream, filename, _encoding, content_type) => {
     stream.on("error", fail);
     try {
       const file = exchange.state.own(new TempFile(exchange.core.spool, true));
-      const upload: UploadedFile = { field, filename: filename ?? "", content_type, size: 0, path: file.path };
+      const upload: UploadedFile = {
+        field,
+        filename: filename ?? "",
+        content_type,
+        size: 0,
+        path: file.path,
+      };
       form.files.push(upload);
       stream.on("data", (piece: Buffer) => {
         try {
           upload.size += piece.length;
-          if (upload.size > limits.max_file_size) throw bodyTooLarge("An uploaded file", limits.max_file_size, "max_file_size");
+          if (upload.size > limits.max_file_size)
+            throw bodyTooLarge("An uploaded file", limits.max_file_size, "max_file_size");
           file.append(piece);
         } catch (error) {
           fail(error);

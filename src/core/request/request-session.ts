@@ -1,4 +1,10 @@
-import { checkBytes, checkInteger, checkString, checkTextOrBytes, invalidArgument } from "../../api/arguments.js";
+import {
+  checkBytes,
+  checkInteger,
+  checkString,
+  checkTextOrBytes,
+  invalidArgument,
+} from "../../api/arguments.js";
 import type { BodyBuffer, ReqArgs, ReqArgsOptions } from "../../api/body.js";
 import { LSI_ERROR, LSI_OK } from "../../api/constants.js";
 import { HeddleError } from "../../api/errors.js";
@@ -85,7 +91,9 @@ export class RequestSession extends BaseSession implements LoopSession {
     exchange.state.env.set(name, value);
     for (const { module, cb } of exchange.core.envHandlers.get(name) ?? []) {
       if (!exchange.scope.active[module.index]) continue;
-      exchange.callOrFail(module, `The handler of ${name}`, (session) => cb({ api: module.api, session, ptr1: value, len1: value.length }));
+      exchange.callOrFail(module, `The handler of ${name}`, (session) =>
+        cb({ api: module.api, session, ptr1: value, len1: value.length }),
+      );
     }
   }
 
@@ -111,12 +119,14 @@ export class RequestSession extends BaseSession implements LoopSession {
 
   get_req_body_buf(): BodyBuffer {
     const { body, finished } = this.#exchange;
-    if (finished) throw new HeddleError("HEDDLE_SESSION_ENDED", "The request has ended, and its body is gone");
+    if (finished)
+      throw new HeddleError("HEDDLE_SESSION_ENDED", "The request has ended, and its body is gone");
     return body.keep();
   }
 
   set_req_body_buf(buf: BodyBuffer): number {
-    if (typeof buf?.read !== "function") throw invalidArgument("set_req_body_buf's buf", "a body buffer", buf);
+    if (typeof buf?.read !== "function")
+      throw invalidArgument("set_req_body_buf's buf", "a body buffer", buf);
     const { body, closed } = this.#exchange;
     if (!body.arrived || closed) return LSI_ERROR;
     body.replace(buf);
@@ -201,7 +211,10 @@ export class RequestSession extends BaseSession implements LoopSession {
   get_resp_body_buf(): BodyBuffer {
     const buffer = this.#exchange.response.heldBody();
     if (buffer) return buffer;
-    throw new HeddleError("HEDDLE_INVALID_CALL", "get_resp_body_buf is for RCVD_RESP_BODY and SEND_RESP_HEADER hooks");
+    throw new HeddleError(
+      "HEDDLE_INVALID_CALL",
+      "get_resp_body_buf is for RCVD_RESP_BODY and SEND_RESP_HEADER hooks",
+    );
   }
 
   is_resp_handler_aborted(): boolean {
@@ -217,7 +230,8 @@ export class RequestSession extends BaseSession implements LoopSession {
   register_req_handler(scriptLen?: number): number {
     if (scriptLen !== undefined) checkInteger("register_req_handler's scriptLen", scriptLen);
     const module = this.#module;
-    if (!module.handler) throw new HeddleError("HEDDLE_INVALID_CALL", `Module ${module.name} has no reqhandler to register`);
+    if (!module.handler)
+      throw new HeddleError("HEDDLE_INVALID_CALL", `Module ${module.name} has no reqhandler to register`);
     return this.#exchange.flow.register(module, scriptLen) ? LSI_OK : LSI_ERROR;
   }
 

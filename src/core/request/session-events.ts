@@ -31,7 +31,9 @@ export class SessionEvents {
     if (this.pending.size === 0) return;
     for (const [id, { module, name, arg }] of [...this.pending]) {
       if (!this.pending.delete(id)) continue;
-      this.exchange.callOrFail(module, `Event ${name}`, (session) => module.definition.events?.[name](session, arg));
+      this.exchange.callOrFail(module, `Event ${name}`, (session) =>
+        module.definition.events?.[name](session, arg),
+      );
     }
   }
 }

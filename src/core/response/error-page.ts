@@ -8,7 +8,8 @@ import { openFile } from "./file-slice.js";
 import type { Response } from "./response.js";
 
 /** These describe the body that the page replaces. Others, such as Set-Cookie or Retry-After, still hold. */
-const ABOUT_THE_BODY = /^(?:content-(?:type|length|encoding|language|disposition|location|range)|etag|last-modified|accept-ranges)$/i;
+const ABOUT_THE_BODY =
+  /^(?:content-(?:type|length|encoding|language|disposition|location|range)|etag|last-modified|accept-ranges)$/i;
 const ABOUT_CACHING = /^(?:cache-control|expires)$/i;
 
 export function keepGeneralHeaders(from: ResponseHead, to: ResponseHead): void {
@@ -16,7 +17,9 @@ export function keepGeneralHeaders(from: ResponseHead, to: ResponseHead): void {
   for (let i = 0; i < from.lines.length; i += 2) {
     const name = from.lines[i];
     const stale = ABOUT_THE_BODY.test(name) || (status >= 400 && ABOUT_CACHING.test(name));
-    const needed = (status === 304 && /^(?:etag|last-modified)$/i.test(name)) || (status === 416 && /^content-range$/i.test(name));
+    const needed =
+      (status === 304 && /^(?:etag|last-modified)$/i.test(name)) ||
+      (status === 416 && /^content-range$/i.test(name));
     if (!stale || needed) to.lines.push(name, from.lines[i + 1]);
   }
 }

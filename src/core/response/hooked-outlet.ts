@@ -68,7 +68,8 @@ export class HookedOutlet implements Outlet, HookContext {
       if (!this.mustSendHead()) return false;
       this.headRequested = true;
       // A hook may have rewritten the body, and all of it is here to be measured.
-      if (this.received && this.held.isBuffer && this.response.hasBody) this.response.head.contentLength = this.held.size;
+      if (this.received && this.held.isBuffer && this.response.hasBody)
+        this.response.head.contentLength = this.held.size;
       this.runHooks(lsi.LSI_HKPT_SEND_RESP_HEADER);
       if (this.inHooks || this.disposed) return false;
     }

@@ -39,7 +39,10 @@ export function prepareFilters(exchange: Exchange, response: Response, point: nu
 
 /** Filters that undo a Content-Encoding. They run in the name of the module that asked for them. */
 function decoders(encodings: string, askedBy: Hook): Hook[] {
-  const names = encodings.toLowerCase().split(",").map((name) => name.trim());
+  const names = encodings
+    .toLowerCase()
+    .split(",")
+    .map((name) => name.trim());
   return names
     .filter((name) => name !== "identity")
     .reverse()

@@ -177,7 +177,8 @@ export class Response {
     const backlog = this.queue();
     if (!this.outlet) {
       if (this.exchange.redirect) return;
-      if (!this.ended && !this.flushWanted && this.produced < AUTO_FLUSH_BYTES && backlog.openFiles === 0) return;
+      if (!this.ended && !this.flushWanted && this.produced < AUTO_FLUSH_BYTES && backlog.openFiles === 0)
+        return;
       this.commit();
       if (this.done) return;
     }

@@ -80,8 +80,10 @@ export class Wire implements ByteSink {
     this.ended = true;
     const { res, exchange } = this;
     const socket = res.socket;
-    if (exchange.isHttp2) (res as unknown as Http2ServerResponse).stream.destroy(new Error("The response was cut short"));
-    else if (socket?.destroySoon && (res.chunkedEncoding || this.promisedLength !== undefined)) socket.destroySoon();
+    if (exchange.isHttp2)
+      (res as unknown as Http2ServerResponse).stream.destroy(new Error("The response was cut short"));
+    else if (socket?.destroySoon && (res.chunkedEncoding || this.promisedLength !== undefined))
+      socket.destroySoon();
     else if (socket) reset(socket);
     else res.destroy();
   }
@@ -109,7 +111,8 @@ export class Wire implements ByteSink {
   /** A body of another length than its header says would spill into the connection's next response. */
   private keepsPromise(last: boolean): boolean {
     const { promisedLength, bodyBytes } = this;
-    if (promisedLength === undefined || bodyBytes === promisedLength || (bodyBytes < promisedLength && !last)) return true;
+    if (promisedLength === undefined || bodyBytes === promisedLength || (bodyBytes < promisedLength && !last))
+      return true;
     this.exchange.log.error(
       "The response body does not have the %d bytes that its Content-Length says. A filter that changes the length needs LSI_FLAG_TRANSFORM",
       promisedLength,

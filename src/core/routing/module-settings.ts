@@ -41,7 +41,8 @@ export function applySetting(
 function checkKeys(core: Core, module: LoadedModule, setting: ModuleSetting, level: number): void {
   const keys = module.definition.config_parser?.config_keys ?? [];
   for (const { key } of setting.params) {
-    const fail = (problem: string): Error => configError(core.config.file, `${setting.keyPath}.params.${key}`, problem);
+    const fail = (problem: string): Error =>
+      configError(core.config.file, `${setting.keyPath}.params.${key}`, problem);
     const known = keys.find(({ config_key }) => config_key === key);
     if (keys.length === 0) throw fail(`module ${module.name} takes no parameters`);
     if (!known) {

@@ -1,6 +1,11 @@
 import * as lsi from "../../api/constants.js";
 import { configError, suggestion } from "../../config/config-error.js";
-import type { ModuleSettings, ResolvedContext, ResolvedListener, ResolvedVhost } from "../../config/resolved.js";
+import type {
+  ModuleSettings,
+  ResolvedContext,
+  ResolvedListener,
+  ResolvedVhost,
+} from "../../config/resolved.js";
 import type { Core } from "../core.js";
 import type { LoadedModule } from "../modules/loaded-module.js";
 import { ModuleData } from "../modules/module-data.js";
@@ -26,7 +31,8 @@ export class Routes {
 
   build(): void {
     const { core } = this;
-    for (const module of core.modules) applySetting(core, this.server, module, module.entry, lsi.LSI_CFG_SERVER, "");
+    for (const module of core.modules)
+      applySetting(core, this.server, module, module.entry, lsi.LSI_CFG_SERVER, "");
     for (const vhost of core.config.vhosts) this.addVhost(vhost);
     for (const config of core.config.listeners) {
       const scope = this.addScope(this.server);
@@ -59,7 +65,8 @@ export class Routes {
     // Shortest first, so that a context's parent is there before it.
     for (const context of contexts.toSorted((a, b) => a.uri.length - b.uri.length)) {
       const inner = this.addScope(vhost.scopeOf(context.uri), config, context.uri);
-      if (context.handler) inner.handlerModule = this.handlerNamed(context.handler, `${context.keyPath}.handler`);
+      if (context.handler)
+        inner.handlerModule = this.handlerNamed(context.handler, `${context.keyPath}.handler`);
       this.applySettings(inner, context.modules, lsi.LSI_CFG_CONTEXT, context.uri);
       vhost.contexts.unshift(inner);
     }
@@ -93,6 +100,10 @@ export class Routes {
   private handlerNamed(name: string, keyPath: string): LoadedModule {
     const module = this.moduleNamed(name, keyPath);
     if (module.definition.reqhandler) return module;
-    throw configError(this.core.config.file, keyPath, `module ${name} has no reqhandler, so it cannot be a handler`);
+    throw configError(
+      this.core.config.file,
+      keyPath,
+      `module ${name} has no reqhandler, so it cannot be a handler`,
+    );
   }
 }

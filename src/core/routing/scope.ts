@@ -46,10 +46,13 @@ export class Scope implements Place {
 
   /** Works out again what follows from the modules' state. */
   refresh(modules: readonly LoadedModule[], hooks: HookTable): void {
-    this.active = modules.map((module) => this.enabled[module.index] && !module.failed && !module.switchedOff);
+    this.active = modules.map(
+      (module) => this.enabled[module.index] && !module.failed && !module.switchedOff,
+    );
     this.hookMask = 0;
     for (const hook of hooks.flat()) {
-      if (this.active[hook.module.index] && hook.flag & lsi.LSI_FLAG_ENABLED) this.hookMask |= 1 << hook.point;
+      if (this.active[hook.module.index] && hook.flag & lsi.LSI_FLAG_ENABLED)
+        this.hookMask |= 1 << hook.point;
     }
     const hasFailedGuard = (scope: Scope, points: number[]): boolean =>
       points.some((point) => hooks[point].some(({ module }) => module.failed && scope.enabled[module.index]));

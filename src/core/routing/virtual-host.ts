@@ -41,6 +41,8 @@ export class HostMatcher {
   find(hostHeader: string | undefined): VirtualHost | undefined {
     if (this.exact.size === 0 && this.wildcards.length === 0) return this.fallback;
     const name = hostName(hostHeader);
-    return this.exact.get(name) ?? this.wildcards.find(([suffix]) => name.endsWith(suffix))?.[1] ?? this.fallback;
+    return (
+      this.exact.get(name) ?? this.wildcards.find(([suffix]) => name.endsWith(suffix))?.[1] ?? this.fallback
+    );
   }
 }

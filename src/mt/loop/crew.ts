@@ -66,7 +66,8 @@ export class Crew implements ThreadEvents {
     const computing = active.filter((thread) => thread.isComputing ?? stillMs < PRESUMED_BLOCKED_MS).length;
     const hasSpareCore = computing < CORES;
     // One look can catch a computing thread in a short pause, so it takes two.
-    if (hasSpareCore && this.hadSpareCore) this.resize(this.wanted + Math.min(waiting, Math.max(1, active.length - computing)));
+    if (hasSpareCore && this.hadSpareCore)
+      this.resize(this.wanted + Math.min(waiting, Math.max(1, active.length - computing)));
     else if (stillMs > STANDSTILL_MS) this.resize(this.wanted + 1);
     this.hadSpareCore = hasSpareCore && !this.hadSpareCore;
   }
@@ -81,7 +82,11 @@ export class Crew implements ThreadEvents {
   /** Its seat is free from now on, so its successor can start while it cleans up. */
   leaving(thread: PoolThread): void {
     thread.enter("leaving");
-    this.setDeadline(thread, Math.max(GRACE_MS, this.pool.core.config.limits.shutdownTimeout), "finish its clean-ups");
+    this.setDeadline(
+      thread,
+      Math.max(GRACE_MS, this.pool.core.config.limits.shutdownTimeout),
+      "finish its clean-ups",
+    );
     this.fill();
   }
 
@@ -95,7 +100,8 @@ export class Crew implements ThreadEvents {
   /** Ends a thread that did not leave of its own accord, and replaces it. */
   kill(thread: PoolThread): void {
     this.deaths++;
-    const young = thread.phase === "starting" || (thread.served === 0 && clock() - thread.phaseSince < INFANCY_MS);
+    const young =
+      thread.phase === "starting" || (thread.served === 0 && clock() - thread.phaseSince < INFANCY_MS);
     const wasStarted = this.pool.jobsOf(thread).length > 0 || !young;
     this.failures = wasStarted ? 0 : this.failures + 1;
     if (!wasStarted && !this.backoff && !this.closing) {
@@ -166,7 +172,11 @@ export class Crew implements ThreadEvents {
       const idle = this.idleSince.get(thread);
       if (idle?.served !== thread.served || thread.phase !== "serving" || thread.state !== ThreadState.Idle) {
         this.idleSince.set(thread, { served: thread.served, at: now });
-      } else if (now - idle.at >= idleTimeout && this.wanted > minThreads && !thread.lane.get(LaneWord.Retire)) {
+      } else if (
+        now - idle.at >= idleTimeout &&
+        this.wanted > minThreads &&
+        !thread.lane.get(LaneWord.Retire)
+      ) {
         this.retire(thread);
         this.resize(this.wanted - 1);
       }

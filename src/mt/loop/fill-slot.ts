@@ -1,7 +1,16 @@
 import type { Exchange } from "../../core/request/exchange.js";
 import { copyBytes } from "../../notifiers/copy-bytes.js";
 import { encodeJobHead, type JobExtras } from "../job-head.js";
-import { ABSENT, contentAt, numberAt, type PoolMemory, SLOT_ROOM, SlotNumber, SlotWord, wordAt } from "../layout.js";
+import {
+  ABSENT,
+  contentAt,
+  numberAt,
+  type PoolMemory,
+  SLOT_ROOM,
+  SlotNumber,
+  SlotWord,
+  wordAt,
+} from "../layout.js";
 import type { Job } from "./job.js";
 
 /** Nothing for most requests. */
@@ -11,7 +20,9 @@ export function extrasOf({ request, response, req, flow, tag, core }: Exchange):
   const preset = status !== 200 || lines.length > 0;
   if (!moved && !preset && !tag) return undefined;
   return {
-    rewrite: moved ? { uri: request.uri, query: request.query, scriptLength: request.scriptLength } : undefined,
+    rewrite: moved
+      ? { uri: request.uri, query: request.query, scriptLength: request.scriptLength }
+      : undefined,
     response: preset ? { status, lines } : undefined,
     raceToken: tag && core.probe?.release(tag),
   };

@@ -1,7 +1,7 @@
 import type { LoopSession } from "../../api/session.js";
-import { abortedError, type JobCalls } from "../messages.js";
 import { encodeJobHead } from "../job-head.js";
 import { clock, LaneWord } from "../layout.js";
+import { abortedError, type JobCalls } from "../messages.js";
 import { extrasOf } from "./fill-slot.js";
 import type { Job } from "./job.js";
 import type { PoolThread } from "./pool-thread.js";
@@ -14,7 +14,10 @@ export interface JobCall {
 }
 
 type Implementations = {
-  [Name in keyof JobCalls]: (call: JobCall, ...args: Parameters<JobCalls[Name]>) => ReturnType<JobCalls[Name]> | Promise<ReturnType<JobCalls[Name]>>;
+  [Name in keyof JobCalls]: (
+    call: JobCall,
+    ...args: Parameters<JobCalls[Name]>
+  ) => ReturnType<JobCalls[Name]> | Promise<ReturnType<JobCalls[Name]>>;
 };
 
 const sessionOf = ({ exchange, module }: Job): LoopSession => exchange.sessionOf(module);
@@ -40,9 +43,15 @@ export const JOB_CALLS: Implementations = {
     return result;
   },
 
-  jobHead: ({ job: { exchange } }) => ({ text: encodeJobHead(exchange.request, exchange.peer), extras: extrasOf(exchange) ?? {} }),
+  jobHead: ({ job: { exchange } }) => ({
+    text: encodeJobHead(exchange.request, exchange.peer),
+    extras: extrasOf(exchange) ?? {},
+  }),
 
-  responseHead: ({ job: { exchange } }) => ({ status: exchange.response.head.status, lines: exchange.response.head.lines }),
+  responseHead: ({ job: { exchange } }) => ({
+    status: exchange.response.head.status,
+    lines: exchange.response.head.lines,
+  }),
 
   openBody({ job, thread }) {
     thread.lane.body.reset();

@@ -80,7 +80,8 @@ export class Job implements HandlerRun {
     if (this.slot === NO_SLOT || this.pool.memory.queue.cancel(this.slot)) this.release();
     else if (!this.deferAbort) this.abort();
     const callbacks = this.module.definition.reqhandler;
-    if (callbacks?.ts_cancel_req) this.exchange.notify(this.module, "ts_cancel_req", (session) => callbacks.ts_cancel_req?.(session));
+    if (callbacks?.ts_cancel_req)
+      this.exchange.notify(this.module, "ts_cancel_req", (session) => callbacks.ts_cancel_req?.(session));
   }
 
   /** Wakes its thread with HEDDLE_SESSION_ABORTED. */
@@ -105,7 +106,8 @@ export class Job implements HandlerRun {
     do {
       lane.set(LaneWord.FeedBlocked, 0);
       if (this.cancelled) return;
-      while (body.available > 0 && lane.body.writable > 0) lane.body.write(body.take(lane.body.writable) as Uint8Array);
+      while (body.available > 0 && lane.body.writable > 0)
+        lane.body.write(body.take(lane.body.writable) as Uint8Array);
       if (body.available > 0) lane.set(LaneWord.FeedBlocked, 1);
       else if (body.complete) lane.body.close();
       thread.wake();

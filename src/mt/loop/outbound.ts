@@ -17,7 +17,10 @@ export class Outbound {
     // Messages go to logs, and a URL's credentials and query may be secret.
     const { origin, pathname } = new URL(request.url);
     const what = `${request.method} ${origin}${pathname}`;
-    const timeout = new HeddleError("HEDDLE_FETCH_TIMEOUT", `${what} took longer than its timeout (${request.timeout} ms)`);
+    const timeout = new HeddleError(
+      "HEDDLE_FETCH_TIMEOUT",
+      `${what} took longer than its timeout (${request.timeout} ms)`,
+    );
     const timer = setTimeout(() => cancellation.abort(timeout), Math.min(request.timeout, LONGEST_TIMEOUT));
     // undici holds an abort back until the connection is made.
     const aborted = new Promise<never>((_, reject) => {
@@ -27,7 +30,10 @@ export class Outbound {
       return await Promise.race([aborted, this.exchange(request, what, cancellation.signal)]);
     } catch (cause) {
       if (cause instanceof HeddleError) throw cause;
-      throw new HeddleError("HEDDLE_FETCH_FAILED", `${what} failed: ${messageOf(cause) || (cause as NodeJS.ErrnoException).code}`);
+      throw new HeddleError(
+        "HEDDLE_FETCH_FAILED",
+        `${what} failed: ${messageOf(cause) || (cause as NodeJS.ErrnoException).code}`,
+      );
     } finally {
       clearTimeout(timer);
     }
@@ -37,7 +43,11 @@ export class Outbound {
     await this.agent?.destroy();
   }
 
-  private async exchange({ url, method, headers, body, limit }: OutboundRequest, what: string, signal: AbortSignal): Promise<Answer> {
+  private async exchange(
+    { url, method, headers, body, limit }: OutboundRequest,
+    what: string,
+    signal: AbortSignal,
+  ): Promise<Answer> {
     this.agent ??= new (undici().Agent)({ headersTimeout: 0, bodyTimeout: 0 });
     const response = await undici().request(url, { dispatcher: this.agent, method, headers, body, signal });
     const declared = method === "HEAD" ? 0 : Number(response.headers["content-length"] ?? 0);
@@ -45,10 +55,16 @@ export class Outbound {
     let size = 0;
     for await (const piece of response.body) {
       size += piece.length;
-      if (Math.max(size, declared) > limit) throw new HeddleError("HEDDLE_FETCH_TOO_LARGE", `${what} answered with more than its limit (${limit} bytes)`);
+      if (Math.max(size, declared) > limit)
+        throw new HeddleError(
+          "HEDDLE_FETCH_TOO_LARGE",
+          `${what} answered with more than its limit (${limit} bytes)`,
+        );
       pieces.push(piece);
     }
-    const lines = Object.entries(response.headers).flatMap(([name, values]) => [values ?? []].flat().map((value): [string, string] => [name, value]));
+    const lines = Object.entries(response.headers).flatMap(([name, values]) =>
+      [values ?? []].flat().map((value): [string, string] => [name, value]),
+    );
     return { status: response.statusCode, headers: lines, body: new Uint8Array(Buffer.concat(pieces)) };
   }
 }

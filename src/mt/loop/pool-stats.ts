@@ -51,7 +51,8 @@ export function poolStats(pool: Pool): PoolStats {
 
 function threadStats(pool: Pool, thread: PoolThread): ThreadStats {
   const state = thread.phase === "starting" ? "starting" : STATE_NAMES[thread.state];
-  const startOf = ({ slot }: { slot: number }): number => pool.memory.numbers[numberAt(slot, SlotNumber.StartedAt)] || clock();
+  const startOf = ({ slot }: { slot: number }): number =>
+    pool.memory.numbers[numberAt(slot, SlotNumber.StartedAt)] || clock();
   // It may also own jobs whose last record the loop has yet to read.
   const job = state === "idle" ? undefined : pool.jobsOf(thread).sort((a, b) => startOf(b) - startOf(a))[0];
   const request = job && {

@@ -1,7 +1,7 @@
 import type { Log } from "../../api/log.js";
 import type { ResolvedPool } from "../../config/resolved.js";
 import type { Core } from "../../core/core.js";
-import { numberAt, PoolMemory, SlotNumber, clock } from "../layout.js";
+import { clock, numberAt, PoolMemory, SlotNumber } from "../layout.js";
 import type { ShiftSetup } from "../messages.js";
 import { emptyRecord, NO_SLOT, RecordFlag } from "../records.js";
 import { Crew } from "./crew.js";
@@ -89,11 +89,19 @@ export class Pool {
   }
 
   jobsOf({ takerId }: PoolThread): Job[] {
-    return this.jobs.filter((job): job is Job => job !== undefined && this.memory.queue.takerOf(job.slot) === takerId);
+    return this.jobs.filter(
+      (job): job is Job => job !== undefined && this.memory.queue.takerOf(job.slot) === takerId,
+    );
   }
 
   setupFor(seat: number, takerId: number): Omit<ShiftSetup, "lane" | "port"> {
-    return { ...this.pools.setupOf(this), pool: this.memory.buffers, seat, takerId, maxRequests: this.config.maxRequests };
+    return {
+      ...this.pools.setupOf(this),
+      pool: this.memory.buffers,
+      seat,
+      takerId,
+      maxRequests: this.config.maxRequests,
+    };
   }
 
   /** Reads what every thread has sent. */

@@ -24,7 +24,8 @@ export class Pools {
     readonly core: Core,
     private readonly race?: RaceLink,
   ) {
-    for (const [name, config] of Object.entries(core.config.pools)) this.byName.set(name, new Pool(this, name, config));
+    for (const [name, config] of Object.entries(core.config.pools))
+      this.byName.set(name, new Pool(this, name, config));
   }
 
   createHandler(module: LoadedModule, callbacks: ThreadHandler): Handler {
@@ -35,14 +36,21 @@ export class Pools {
 
   /** Starts the pools that modules name. Any other starts with its first request. */
   async start(): Promise<void> {
-    const needed = [...this.byName.values()].filter((pool) => this.core.modules.some((module) => runsIn(module, pool)));
+    const needed = [...this.byName.values()].filter((pool) =>
+      this.core.modules.some((module) => runsIn(module, pool)),
+    );
     await Promise.all(needed.map((pool) => pool.crew.start()));
   }
 
   setupOf(pool: Pool): Pick<ShiftSetup, "modules" | "places" | "root" | "limits" | "logLevel" | "race"> {
     const { modules, routes, config, logs } = this.core;
     return {
-      modules: modules.map((module) => ({ name: module.name, url: module.url, path: module.entry.path, eager: runsIn(module, pool) })),
+      modules: modules.map((module) => ({
+        name: module.name,
+        url: module.url,
+        path: module.entry.path,
+        eager: runsIn(module, pool),
+      })),
       places: routes.scopes.map(({ vhostName, docRoot, contextUri }) => ({ vhostName, docRoot, contextUri })),
       root: config.root,
       limits: config.limits,
@@ -68,7 +76,12 @@ export class Pools {
     try {
       const answer = exchange.call(callbacks.ts_enqueue_req as () => unknown, callbacks, session);
       const pool = typeof answer === "string" ? this.byName.get(answer) : job.pool;
-      if (!pool) throw invalidArgument("The pool that ts_enqueue_req names", `one of ${[...this.byName.keys()].join(", ")}`, answer);
+      if (!pool)
+        throw invalidArgument(
+          "The pool that ts_enqueue_req names",
+          `one of ${[...this.byName.keys()].join(", ")}`,
+          answer,
+        );
       const status = typeof answer === "string" ? 0 : statusOfResult(answer);
       if (status !== 0) exchange.fail(status);
       else exchange.handlerReturned(0);
@@ -80,4 +93,5 @@ export class Pools {
   }
 }
 
-const runsIn = (module: LoadedModule, pool: Pool): boolean => !module.failed && module.definition.reqhandler?.ts_hdlr_ctx === pool.name;
+const runsIn = (module: LoadedModule, pool: Pool): boolean =>
+  !module.failed && module.definition.reqhandler?.ts_hdlr_ctx === pool.name;

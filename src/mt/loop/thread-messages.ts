@@ -1,4 +1,11 @@
-import { abortedError, type JobCalls, packError, type Reply, type ThreadCalls, type ThreadMessage } from "../messages.js";
+import {
+  abortedError,
+  type JobCalls,
+  packError,
+  type Reply,
+  type ThreadCalls,
+  type ThreadMessage,
+} from "../messages.js";
 import { notCloneable } from "../not-cloneable.js";
 import type { Job } from "./job.js";
 import { JOB_CALLS } from "./job-calls.js";
@@ -16,7 +23,8 @@ export function handleMessage(pool: Pool, thread: PoolThread, job: Job | undefin
   probe?.adopt(message.labels);
 
   if (message.kind === "call") new Call(pool, thread, job, message).perform();
-  else if (message.kind === "event") job?.exchange.state.events.add(job.module, message.name, message.arg, message.id);
+  else if (message.kind === "event")
+    job?.exchange.state.events.add(job.module, message.name, message.arg, message.id);
   else if (message.kind === "log") logs.write(message.text as string);
   else if (message.kind === "stdout" || message.kind === "stderr") process[message.kind].write(message.text);
   else if (message.kind === "ready") pool.crew.ready(thread, message.task);
@@ -66,7 +74,10 @@ class Call {
       this.aborter = new AbortController();
       return this.aborter;
     };
-    return Reflect.apply(JOB_CALLS[name satisfies keyof JobCalls], undefined, [{ job, thread, cancellation }, ...args]);
+    return Reflect.apply(JOB_CALLS[name satisfies keyof JobCalls], undefined, [
+      { job, thread, cancellation },
+      ...args,
+    ]);
   }
 
   private await(result: Promise<unknown>): void {

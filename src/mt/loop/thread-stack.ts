@@ -26,12 +26,17 @@ export async function readThreadStack(threadId: number): Promise<string> {
       timer = setTimeout(resolve, PATIENCE_MS, NO_ANSWER);
       inspector.on("NodeWorker.attachedToWorker", ({ params: { sessionId, workerInfo } }) => {
         if (!workerInfo.title.startsWith(`[worker ${threadId}]`)) return;
-        const message = JSON.stringify({ id: 1, method: "Runtime.evaluate", params: { expression: READ_STACK } });
+        const message = JSON.stringify({
+          id: 1,
+          method: "Runtime.evaluate",
+          params: { expression: READ_STACK },
+        });
         inspector.post("NodeWorker.sendMessageToWorker", { sessionId, message });
       });
       inspector.on("NodeWorker.receivedMessageFromWorker", ({ params }) => {
         const { id, result } = JSON.parse(params.message);
-        if (id === 1) resolve(result?.result?.value || "The thread is in its event loop, with no JavaScript running");
+        if (id === 1)
+          resolve(result?.result?.value || "The thread is in its event loop, with no JavaScript running");
       });
       inspector.post("NodeWorker.enable", { waitForDebuggerOnStart: false });
     });

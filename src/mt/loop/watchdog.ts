@@ -70,7 +70,8 @@ export class Watchdog {
     }
     const startedAt = this.pool.memory.numbers[numberAt(job.slot, SlotNumber.StartedAt)] || now;
     const { state } = thread;
-    if (state !== ThreadState.Reading && state !== ThreadState.Writing) job.runMs += now - (job.countedAt || startedAt);
+    if (state !== ThreadState.Reading && state !== ThreadState.Writing)
+      job.runMs += now - (job.countedAt || startedAt);
     job.countedAt = now;
     if (job.runMs > job.runTimeout && !job.deferAbort) void this.timeOut(job, thread);
   }
@@ -82,12 +83,16 @@ export class Watchdog {
     exchange.handlerFailed(504);
     const stack = await readThreadStack(thread.threadId);
     const fields = { pool: this.pool.name, uri: exchange.request.uri, stack };
-    exchange.logAs(thread.threadId).error(fields, "The handler passed its run deadline of %d ms", job.runTimeout);
+    exchange
+      .logAs(thread.threadId)
+      .error(fields, "The handler passed its run deadline of %d ms", job.runTimeout);
     job.abort();
   }
 
   private terminate(job: Job, thread: PoolThread): void {
-    job.exchange.logAs(thread.threadId).error("Terminating a thread that has not let go %d ms after its request was cancelled", GRACE_MS);
+    job.exchange
+      .logAs(thread.threadId)
+      .error("Terminating a thread that has not let go %d ms after its request was cancelled", GRACE_MS);
     this.pool.crew.kill(thread);
   }
 }

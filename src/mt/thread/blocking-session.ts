@@ -106,7 +106,8 @@ export class BlockingSession extends ForwardingSession implements ThreadSession 
 
   read_req_bytes(limit?: number): Uint8Array {
     const { reader, tools } = this.#job;
-    if (limit === undefined) return reader.readAll(tools.setup.limits.maxBufferedBody, "limits.maxBufferedBody");
+    if (limit === undefined)
+      return reader.readAll(tools.setup.limits.maxBufferedBody, "limits.maxBufferedBody");
     checkInteger("A body's limit", limit);
     return reader.readAll(limit, "the limit that the handler gave");
   }
@@ -129,7 +130,11 @@ export class BlockingSession extends ForwardingSession implements ThreadSession 
   }
 
   parse_req_args(options?: ReqArgsOptions): ReqArgs {
-    const { fields, files } = this.#job.live.link.call("parseForm", [this.#job.reader.giveBack(), options], ThreadState.Reading);
+    const { fields, files } = this.#job.live.link.call(
+      "parseForm",
+      [this.#job.reader.giveBack(), options],
+      ThreadState.Reading,
+    );
     return { query: this.request.parseQuery(), fields: new URLSearchParams(fields), files };
   }
 
@@ -183,7 +188,12 @@ export class BlockingSession extends ForwardingSession implements ThreadSession 
   }
 
   set_uri_qs(action: number, uri?: string, qs?: string): number {
-    const { result, query } = this.#job.live.link.call("reroute", [this.#job.reader.giveBack(), action, uri, qs]);
+    const { result, query } = this.#job.live.link.call("reroute", [
+      this.#job.reader.giveBack(),
+      action,
+      uri,
+      qs,
+    ]);
     this.request.query = query;
     return result;
   }
@@ -202,7 +212,12 @@ export class BlockingSession extends ForwardingSession implements ThreadSession 
 
   set_module_data(level: number, value: unknown): number {
     const carried = { what: "Module data", value };
-    return this.#job.live.link.call("session", ["set_module_data", [level, value]], ThreadState.Calling, carried) as number;
+    return this.#job.live.link.call(
+      "session",
+      ["set_module_data", [level, value]],
+      ThreadState.Calling,
+      carried,
+    ) as number;
   }
 
   free_module_data(level: number): number {
@@ -212,7 +227,10 @@ export class BlockingSession extends ForwardingSession implements ThreadSession 
   create_event(name: string, arg?: unknown): number {
     checkEventName(this.#module.definition, name);
     this.#job.shareResponse();
-    this.#job.tools.link.post({ kind: "event", id: ++lastEventId, name, arg }, { what: `The argument of event ${name}`, value: arg });
+    this.#job.tools.link.post(
+      { kind: "event", id: ++lastEventId, name, arg },
+      { what: `The argument of event ${name}`, value: arg },
+    );
     return lastEventId;
   }
 

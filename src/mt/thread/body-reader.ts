@@ -11,7 +11,8 @@ const CHUNK_BYTES = 256 * 1024;
 export class BodyReader {
   private bytesRead = 0;
   private ringIsOpen = false;
-  private readonly ringHasNews = (): boolean => this.link.lane.body.closed || this.link.lane.body.readable > 0;
+  private readonly ringHasNews = (): boolean =>
+    this.link.lane.body.closed || this.link.lane.body.readable > 0;
 
   constructor(
     private readonly link: LoopLink,

@@ -48,7 +48,13 @@ export async function serveFetchApp(app: FetchApp, session: ThreadSession): Prom
   else watch();
   try {
     const body = hasBody ? requestStream(job, awaitNews) : undefined;
-    const init = { method, headers: session.get_req_headers(), signal: cancellation.signal, body, duplex: "half" as const };
+    const init = {
+      method,
+      headers: session.get_req_headers(),
+      signal: cancellation.signal,
+      body,
+      duplex: "half" as const,
+    };
     const request = new Request(url, init);
     await sendResponse(await app(request), session, request.signal);
   } catch (error) {
@@ -63,7 +69,8 @@ export async function serveFetchApp(app: FetchApp, session: ThreadSession): Prom
 function urlOf(session: ThreadSession): string | undefined {
   const scheme = session.get_req_var_by_id(LSI_VAR_HTTPS) === "on" ? "https" : "http";
   const { forwardedHost } = BlockingSession.jobOf(session).peer;
-  const host = forwardedHost ?? session.get_req_header("host") ?? session.get_req_var_by_id(LSI_VAR_SERVER_NAME);
+  const host =
+    forwardedHost ?? session.get_req_header("host") ?? session.get_req_var_by_id(LSI_VAR_SERVER_NAME);
   const query = session.get_req_query_string();
   const url = `${scheme}://${host}${escapePath(session.get_req_uri())}${query ? `?${query}` : ""}`;
   return /^[^/\\?#@]+$/.test(host ?? "") && URL.canParse(url) ? url : undefined;
@@ -85,7 +92,8 @@ function requestStream(job: ThreadJob, awaitNews: () => Promise<void>): Readable
 }
 
 async function sendResponse(response: Response, session: ThreadSession, signal: AbortSignal): Promise<void> {
-  if (typeof response?.status !== "number" || !response.headers) throw invalidArgument("What a Fetch application returns", "a Response", response);
+  if (typeof response?.status !== "number" || !response.headers)
+    throw invalidArgument("What a Fetch application returns", "a Response", response);
   session.set_status_code(response.status);
   for (const [name, value] of response.headers) session.set_resp_header(name, value, LSI_HEADEROP_ADD);
   const reader = response.body?.getReader();

@@ -1,5 +1,10 @@
 import { releaseHeldLocks } from "../../notifiers/locks/held-locks.js";
-import { isPromiseLike, reportThrow, statusOfResult, warnOfHeldLocks } from "../../session/handler-outcome.js";
+import {
+  isPromiseLike,
+  reportThrow,
+  statusOfResult,
+  warnOfHeldLocks,
+} from "../../session/handler-outcome.js";
 import { clock, numberAt, SlotNumber, SlotWord, ThreadState, wordAt } from "../layout.js";
 import { NO_SLOT, RecordFlag } from "../records.js";
 import { BlockingSession } from "./blocking-session.js";
@@ -53,12 +58,21 @@ export class JobRunner {
       if (isPromiseLike(result)) return this.awaitHandler(job, session, result);
       status = statusOfResult(result);
     } catch (error) {
-      return void this.finish(job, session, RecordFlag.Threw, reportThrow(session.log, error, "begin_process"));
+      return void this.finish(
+        job,
+        session,
+        RecordFlag.Threw,
+        reportThrow(session.log, error, "begin_process"),
+      );
     }
     return void this.finish(job, session, 0, status);
   }
 
-  private async awaitHandler(job: ThreadJob, session: BlockingSession, result: PromiseLike<unknown>): Promise<void> {
+  private async awaitHandler(
+    job: ThreadJob,
+    session: BlockingSession,
+    result: PromiseLike<unknown>,
+  ): Promise<void> {
     let status: number;
     try {
       status = statusOfResult(await result);

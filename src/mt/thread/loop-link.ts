@@ -1,7 +1,14 @@
 import { type MessagePort, receiveMessageOnPort } from "node:worker_threads";
 import type { RaceProbe, RequestTag } from "../../session/race-probe.js";
 import { LaneMemory, LaneWord, PoolMemory, SlotWord, ThreadState, wordAt } from "../layout.js";
-import { abortedError, type Calls, type Reply, type ShiftSetup, type ThreadMessage, unpackError } from "../messages.js";
+import {
+  abortedError,
+  type Calls,
+  type Reply,
+  type ShiftSetup,
+  type ThreadMessage,
+  unpackError,
+} from "../messages.js";
 import { notCloneable } from "../not-cloneable.js";
 import { emptyRecord, type LaneRecord, NO_SLOT, RecordFlag, RecordRing } from "../records.js";
 
@@ -39,7 +46,10 @@ export class LoopLink {
 
   /** @param state Running stands for Idle when there is no request. */
   setState(state: ThreadState): void {
-    this.lane.set(LaneWord.State, state === ThreadState.Running && this.slot === NO_SLOT ? ThreadState.Idle : state);
+    this.lane.set(
+      LaneWord.State,
+      state === ThreadState.Running && this.slot === NO_SLOT ? ThreadState.Idle : state,
+    );
   }
 
   /** Blocks until `ready()` holds or the time is up. Throws at once if the request is cancelled. */

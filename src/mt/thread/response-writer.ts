@@ -33,7 +33,8 @@ export class ResponseWriter {
   }
 
   appendText(text: string): number {
-    if (text.length * MAX_UTF8_BYTES_PER_CHARACTER > this.staging.length - this.staged) return this.appendBytes(Buffer.from(text));
+    if (text.length * MAX_UTF8_BYTES_PER_CHARACTER > this.staging.length - this.staged)
+      return this.appendBytes(Buffer.from(text));
     const count = this.staging.write(text, this.staged);
     this.staged += count;
     return count;

@@ -35,14 +35,18 @@ class Shift {
     this.link = link;
     this.logs = new ThreadLog(setup.logLevel, link);
     this.modules = new ThreadModules(setup, link, this.logs);
-    this.runner = new JobRunner({ setup, link, writer: new ResponseWriter(link), logs: this.logs }, this.modules);
+    this.runner = new JobRunner(
+      { setup, link, writer: new ResponseWriter(link), logs: this.logs },
+      this.modules,
+    );
     this.requestsLeft = setup.maxRequests || Infinity;
   }
 
   async work(): Promise<void> {
     const { link, setup, modules } = this;
     this.adoptThread();
-    if (setup.race) link.probe = (await import(setup.race.entry)).attachRaceDetector(setup.race.data) as RaceProbe;
+    if (setup.race)
+      link.probe = (await import(setup.race.entry)).attachRaceDetector(setup.race.data) as RaceProbe;
     for (const [index, { eager }] of setup.modules.entries()) if (eager) await modules.start(index);
     link.post({ kind: "ready", task: procFolder() });
 
@@ -68,12 +72,14 @@ class Shift {
     const seat = pool.seats[this.setup.seat];
     runner.now = clock();
     while (!this.mustLeave) {
-      if (runner.now - this.turnedAt > TURN_EVERY_MS && !this.justWoke) return this.turn(new Promise(setImmediate));
+      if (runner.now - this.turnedAt > TURN_EVERY_MS && !this.justWoke)
+        return this.turn(new Promise(setImmediate));
       const slot = pool.queue.take(this.setup.takerId);
       if (slot === NO_JOB) {
         if (runner.now - this.turnedAt > TURN_EVERY_MS) return this.turn(new Promise(setImmediate));
         this.justWoke = true;
-        if (!seat.waitUntil(this.hasNews, BLOCKING_WAIT_MS)) return this.turn(seat.waitAsyncUnless(this.hasNews));
+        if (!seat.waitUntil(this.hasNews, BLOCKING_WAIT_MS))
+          return this.turn(seat.waitAsyncUnless(this.hasNews));
         runner.now = clock();
         continue;
       }
@@ -99,7 +105,8 @@ class Shift {
     forwardConsole(link);
     thisThread.mayBlock = true;
     thisThread.throwIfCancelled = () => link.throwIfAborted();
-    thisThread.setWaitingForLock = (waiting) => link.setState(waiting ? ThreadState.Locked : ThreadState.Running);
+    thisThread.setWaitingForLock = (waiting) =>
+      link.setState(waiting ? ThreadState.Locked : ThreadState.Running);
     process.on("exit", () => this.modules.cleanups.runWithoutWaiting());
     process.on("uncaughtException", (error) => this.onStrayError(error));
   }
@@ -107,7 +114,8 @@ class Shift {
   private onStrayError(error: unknown): void {
     const log = this.logs.child({ thread: threadId });
     if (hasCode(error, "HEDDLE_SESSION_ABORTED")) return;
-    if (hasCode(error, "HEDDLE_SESSION_ENDED")) return log.warn({ err: error }, "A session was used after its request had ended");
+    if (hasCode(error, "HEDDLE_SESSION_ENDED"))
+      return log.warn({ err: error }, "A session was used after its request had ended");
     // Whatever state the throw left behind cannot be trusted with further requests.
     logError(log, error, "An uncaught error ends this thread");
     process.exit(1);

@@ -59,13 +59,17 @@ export class ThreadJob {
       ({ text: this.headText, extras: this.extras } = link.call("jobHead", []));
     } else {
       this.headText = bytes.toString("latin1", contentAt(slot), extrasStart);
-      if (this.bodyStart > extrasStart) this.extras = JSON.parse(bytes.toString("utf8", extrasStart, this.bodyStart));
+      if (this.bodyStart > extrasStart)
+        this.extras = JSON.parse(bytes.toString("utf8", extrasStart, this.bodyStart));
     }
   }
 
   get live(): ThreadTools {
     if (!this.ended) return this.tools;
-    throw new HeddleError("HEDDLE_SESSION_ENDED", "This session ended when its begin_process returned; await what uses it");
+    throw new HeddleError(
+      "HEDDLE_SESSION_ENDED",
+      "This session ended when its begin_process returned; await what uses it",
+    );
   }
 
   get request(): RequestHead {
@@ -104,7 +108,8 @@ export class ThreadJob {
   /** Only the loop knows for sure, once it has had a flush: a hook may be holding the response back. */
   get isHeadSent(): boolean {
     const mayBeSent = this.live.writer.mayBeCommitted || this.isShared;
-    if (mayBeSent && !this.headIsSent) this.headIsSent = this.forwardInOrder("is_resp_headers_sent") as boolean;
+    if (mayBeSent && !this.headIsSent)
+      this.headIsSent = this.forwardInOrder("is_resp_headers_sent") as boolean;
     return this.headIsSent;
   }
 
