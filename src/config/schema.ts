@@ -2,7 +2,16 @@
 import { isIP } from "node:net";
 import * as v from "valibot";
 import { LSI_HOOK_PRIORITY_MAX } from "../api/constants.js";
-import { DEFAULT_HOST, DEFAULT_PORT, LOG_LEVELS, MAX_QUEUE, MAX_THREADS, MAX_WORKERS } from "./bounds.js";
+import {
+  bareHost,
+  DEFAULT_HOST,
+  DEFAULT_PORT,
+  isHost,
+  LOG_LEVELS,
+  MAX_QUEUE,
+  MAX_THREADS,
+  MAX_WORKERS,
+} from "./bounds.js";
 import { type Fault, keyPathOf } from "./config-error.js";
 import {
   byName,
@@ -24,17 +33,7 @@ const name = text("a name");
 const path = text("a path");
 const port = integer(0, 65535);
 const moduleName = text("a module's name");
-const address = v.pipe(
-  text(
-    "an IP address or a host name, with no port",
-    (host) => isIP(unbracket(host)) > 0 || /^[\w.-]+$/.test(host),
-  ),
-  v.transform(unbracket),
-);
-
-function unbracket(host: string): string {
-  return host.replace(/^\[(.*)\]$/, "$1");
-}
+const address = v.pipe(text("an IP address or a host name, with no port", isHost), v.transform(bareHost));
 
 function isProxyRange(range: string): boolean {
   if (["loopback", "linklocal", "uniquelocal"].includes(range)) return true;

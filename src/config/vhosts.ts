@@ -2,6 +2,7 @@ import { statSync } from "node:fs";
 import { isIP } from "node:net";
 import { posix, resolve } from "node:path";
 import { domainToASCII } from "node:url";
+import { bareHost } from "./bounds.js";
 import { type Fault, keyPathOf } from "./config-error.js";
 import type { ModuleTable } from "./module-table.js";
 import { refuseRepeats } from "./repeats.js";
@@ -92,7 +93,7 @@ function cleanUri(uri: string, keyPath: string, fault: Fault): string {
 
 function hostPattern(host: string, keyPath: string, fault: Fault): string {
   if (host === "*") return host;
-  const ip = host.replace(/^\[(.*)\]$/, "$1");
+  const ip = bareHost(host);
   if (isIP(ip) === 6) return `[${ip.toLowerCase()}]`;
   const [, wildcard = "", name] = /^(\*\.)?([^*:/\s]+?)\.?$/.exec(host) ?? [];
   const ascii = name && domainToASCII(name);

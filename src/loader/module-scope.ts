@@ -3,7 +3,7 @@ import { readFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { dirname } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
-import { findOutput } from "./output-folder.js";
+import { findOutput } from "./output-path.js";
 import { isRelative, resolveImport, resolveRequire } from "./resolve-import.js";
 import { belongsToUser } from "./source-kind.js";
 

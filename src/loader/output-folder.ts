@@ -1,23 +1,13 @@
-// Compiled files lie in a private temporary folder that mirrors the sources' paths: /app/a.ts becomes
-// <folder>/app/a.ts.mjs. Each compilation has its own folder, and with it its own module instances.
-import { existsSync, mkdtempSync, readlinkSync, realpathSync, rmSync } from "node:fs";
+// Each compilation has its own private temporary folder, and with it its own module instances.
+import { mkdtempSync, readlinkSync, realpathSync, rmSync } from "node:fs";
 import { lstat, readdir, rm, utimes } from "node:fs/promises";
 import { hostname, tmpdir } from "node:os";
 import { join } from "node:path";
 import { crc32 } from "node:zlib";
 import { HeddleError, messageOf } from "../api/errors.js";
-import type { Translation } from "./translate.js";
 
 const DAY = 24 * 60 * 60 * 1000;
 const liveFolders = new Set<string>();
-
-export function outputPath(folder: string, source: string, format: Translation["format"]): string {
-  return join(folder, source.replace(/^(\w):/, "$1")) + (format === "module" ? ".mjs" : ".cjs");
-}
-
-export function findOutput(folder: string, source: string): string | undefined {
-  return [outputPath(folder, source, "module"), outputPath(folder, source, "commonjs")].find(existsSync);
-}
 
 export function createOutputFolder(): { path: string; remove(): void } {
   const prefix = `heddle-modules-${processSpace()}-`;

@@ -7,7 +7,7 @@ import { threadId } from "node:worker_threads";
 import { hasCode, messageOf } from "../api/errors.js";
 import { emitCommonJs, emitModule, type Link } from "./emit.js";
 import { loadError } from "./load-error.js";
-import { findOutput, outputPath } from "./output-folder.js";
+import { findOutput, outputPath } from "./output-path.js";
 import { candidatesFor, isRelative, resolveImport, resolveRequire } from "./resolve-import.js";
 import { scanImports } from "./scan-imports.js";
 import { belongsToUser, canCompile, isInstalled } from "./source-kind.js";

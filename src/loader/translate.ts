@@ -46,7 +46,9 @@ export async function translate(file: string): Promise<Translation> {
   const input = JSON.stringify([REVISION, require("esbuild/package.json").version, extension, options, text]);
   let translation = readCached<Translation>(input);
   if (!translation) {
-    const { code, map, warnings } = await runCompiler(file, text, options);
+    const { code, map, warnings } = await runCompiler(file, text, options).catch((error) => {
+      throw damaged ? encodingError(file, text) : error;
+    });
     const scanned = await scanImports(code.replace(/^#!/, "//"));
     const repeated = warnings.find((warning) => warning.id === "duplicate-object-key");
     translation = {
@@ -58,11 +60,13 @@ export async function translate(file: string): Promise<Translation> {
     writeCached(input, translation);
   }
   // In a comment such bytes do no harm, but in a string they would silently become other text.
-  if (damaged && translation.code.includes("\\uFFFD")) {
-    const line = text.slice(0, text.indexOf("\uFFFD")).split("\n").length;
-    throw loadError(`${file}:${line}`, "the file is not UTF-8 or UTF-16 text; save it as UTF-8");
-  }
+  if (damaged && translation.code.includes("\\uFFFD")) throw encodingError(file, text);
   return translation;
+}
+
+function encodingError(file: string, text: string): Error {
+  const line = text.slice(0, text.indexOf("\uFFFD")).split("\n").length;
+  return loadError(`${file}:${line}`, "the file is not UTF-8 or UTF-16 text; save it as UTF-8");
 }
 
 function readSource(file: string): FileText {

@@ -37,6 +37,7 @@ test("a file that cannot be read rightly gets a message with the place and the c
     "d.json": Buffer.from('{\n"modulesDir": "é" }', "latin1"),
     "e.json": "",
     "f.ts": "export const config = {};",
+    "sjis.json": Buffer.from('{ "modulesDir": "\x95\x5c" }', "latin1"),
     "g.yaml": "workers: 2",
   });
   const expected = [
@@ -46,6 +47,7 @@ test("a file that cannot be read rightly gets a message with the place and the c
     /d\.json:2: .*save it as UTF-8/,
     /e\.json:1:1: .*end of file/,
     /f\.ts: it has no default export/,
+    /sjis\.json:1: .*save it as UTF-8/,
     /g\.yaml: .*must end in one of \.ts/,
   ];
   expect(results).toEqual(expected.map((pattern) => expect.stringMatching(pattern)));
