@@ -1,0 +1,210 @@
+// The process that `heddle serve` starts. It serves no request: it runs the MAIN_* hooks and keeps workers going.
+import { LSI_HKPT_MAIN_ATEXIT, LSI_HKPT_MAIN_INITED } from "../api/constants.js";
+import type { Log } from "../api/log.js";
+import type { ResolvedConfig } from "../config/resolved.js";
+import { type InspectedServer, inspectServer } from "../core/inspect.js";
+import type { FailedSources } from "../loader/load-error.js";
+import { announce } from "./announce.js";
+import { ControllerLog } from "./controller-log.js";
+import { explain } from "./explain.js";
+import { Generation, type WorkerHost } from "./generation.js";
+import { RaceLog } from "./race-log.js";
+import { configFrom, type LoadedConfig, type ServerOptions } from "./server-options.js";
+import type { SourceWatcher } from "./watch.js";
+import { prepareCluster, WorkerProcess } from "./worker-process.js";
+
+/** After a reload, how long an old worker's idle connections may send one more request before they are closed. */
+const IDLE_GRACE = 3000;
+/** A reload that has taken this long gives way to a newer one, so that a module that hangs can be mended. */
+const RELOAD_PATIENCE = 5000;
+
+export interface ServeOptions extends ServerOptions {
+  watch?: boolean;
+  raceReport?: string;
+}
+
+export class Controller implements WorkerHost {
+  readonly races: RaceLog;
+  readonly #options: ServeOptions;
+  readonly #log = new ControllerLog();
+  readonly #workers = new Set<WorkerProcess>();
+  /** The current one, with any that is starting or draining. */
+  readonly #generations = new Set<Generation>();
+  #current: Generation | undefined;
+  #spare: WorkerProcess | undefined;
+  /** The controller's own instances of the modules. They last its whole life, so MAIN_ATEXIT sees MAIN_INITED's state. */
+  #modules: InspectedServer | undefined;
+  #sources: string[] = [];
+  #watcher: SourceWatcher | undefined;
+  /** By listener index: the port that was picked for port 0, once its socket has had to be opened again. */
+  #pinnedPorts: number[] = [];
+  #reloading: { done: Promise<void>; generation?: Generation } | undefined;
+  #reloadQueued = false;
+  #stopping = false;
+
+  /** @param spare a process that is booting already, to become the first worker. */
+  constructor(options: ServeOptions, spare: WorkerProcess | undefined) {
+    this.#options = options;
+    this.#spare = spare && this.#adopt(spare);
+    this.races = new RaceLog(options.raceReport);
+  }
+
+  get log(): Log {
+    return this.#log.log;
+  }
+
+  /** Settles when every worker listens. Whether it succeeds or not, call {@link stop} in the end. */
+  async start(): Promise<void> {
+    const readAt = Date.now();
+    const loaded = await configFrom(this.#options);
+    const { config } = loaded;
+    if (this.#stopping) return;
+    if (!this.#spare) {
+      prepareCluster(config.workers);
+      this.#spare = this.#adopt(new WorkerProcess());
+    }
+    this.#log.open(config.log);
+    const modules = await inspectServer(config, this.#log);
+    if (this.#stopping) return modules.close();
+    this.#modules = modules;
+    await modules.runLifecycle(LSI_HKPT_MAIN_INITED);
+
+    const generation = this.#newGeneration(config);
+    await generation.start();
+    this.#current = generation;
+    announce(this.log, config, generation.urls, modules.describe());
+    if (this.#options.watch) {
+      const { SourceWatcher } = await import("./watch.js");
+      this.#watcher = new SourceWatcher(() => this.reload(), this.log);
+      this.log.notice("Watching for changes");
+    }
+    this.#follow(loaded, generation, readAt);
+    if (this.#reloadQueued) void this.#reloadWhenFree();
+  }
+
+  /** Replaces the workers with ones that have the code and configuration as they are now. The log tells how it went. */
+  reload(): void {
+    if (this.#reloadQueued) return;
+    this.#reloadQueued = true;
+    if (this.#current) void this.#reloadWhenFree();
+  }
+
+  async stop(): Promise<void> {
+    this.#stopping = true;
+    this.#watcher?.close();
+    this.#spare?.kill();
+    if (this.#current) this.log.notice("Stopping");
+    await Promise.all([...this.#generations].map((generation) => generation.stop(0)));
+    await Promise.all([...this.#workers].map((worker) => worker.ended));
+    await this.runLifecycle(LSI_HKPT_MAIN_ATEXIT);
+    await this.#modules?.close();
+    if (this.races.count > 0) this.log.error("The race detector made %d report(s)", this.races.count);
+    this.#log.close();
+  }
+
+  killWorkers(): void {
+    for (const worker of this.#workers) worker.kill();
+  }
+
+  spawn(): WorkerProcess {
+    const worker = this.#spare ?? this.#adopt(new WorkerProcess());
+    this.#spare = undefined;
+    return worker;
+  }
+
+  async runLifecycle(hookPoint: number): Promise<void> {
+    await this.#modules?.runLifecycle(hookPoint);
+  }
+
+  // A socket closes with its last worker. Port 0 would then give another port than the one announced.
+  portsFor(config: ResolvedConfig): number[] {
+    if (this.#current && ![...this.#generations].some(({ serving }) => serving.size > 0)) {
+      const { config: served, urls } = this.#current;
+      this.#pinnedPorts = served.listeners.map(({ port }, index) =>
+        port === 0 ? Number(new URL(urls[index]).port) : 0,
+      );
+    }
+    return config.listeners.map(({ port }, index) => port || (this.#pinnedPorts[index] ?? 0));
+  }
+
+  #adopt(worker: WorkerProcess): WorkerProcess {
+    this.#workers.add(worker);
+    void worker.ended.then(() => this.#workers.delete(worker));
+    worker.on("message", (message) => {
+      if (message.heddle !== "races") return;
+      this.races.add(message.reports);
+      try {
+        this.races.save();
+      } catch (error) {
+        this.log.error("%s", explain(error));
+      }
+    });
+    return worker;
+  }
+
+  #newGeneration(config: ResolvedConfig): Generation {
+    const generation = new Generation(config, this);
+    this.#generations.add(generation);
+    if (this.#stopping) void generation.stop(0);
+    return generation;
+  }
+
+  #retire(generation: Generation): void {
+    const idleGrace = Math.min(IDLE_GRACE, generation.config.limits.shutdownTimeout / 2);
+    void generation.stop(idleGrace).then(() => this.#generations.delete(generation));
+  }
+
+  #follow(loaded: LoadedConfig, generation: Generation, readAt: number): void {
+    this.#sources = [...loaded.sources, ...generation.sources];
+    this.#watcher?.follow(this.#sources, readAt);
+  }
+
+  async #reloadWhenFree(): Promise<void> {
+    await this.#reloading?.done;
+    this.#reloadQueued = false;
+    if (this.#stopping) return;
+    if (this.#reloading?.generation) this.#retire(this.#reloading.generation);
+
+    const attempt: { done: Promise<void>; generation?: Generation } = { done: Promise.resolve() };
+    this.#reloading = attempt;
+    attempt.done = new Promise((resolve) => {
+      const patience = setTimeout(() => {
+        this.log.warn("The reload is still waiting for the modules to load and start");
+        resolve();
+      }, RELOAD_PATIENCE);
+      void this.#replaceWorkers(attempt).finally(() => {
+        clearTimeout(patience);
+        resolve();
+      });
+    });
+  }
+
+  async #replaceWorkers(attempt: { generation?: Generation }): Promise<void> {
+    const isWanted = (): boolean => this.#reloading === attempt && !this.#stopping;
+    const readAt = Date.now();
+    let loaded: LoadedConfig | undefined;
+    this.log.notice("Reloading");
+    try {
+      loaded = await configFrom(this.#options);
+      if (!isWanted()) return;
+      const generation = this.#newGeneration(loaded.config);
+      attempt.generation = generation;
+      await generation.start();
+      if (!isWanted()) return;
+      attempt.generation = undefined;
+      if (this.#current) this.#retire(this.#current);
+      this.#current = generation;
+      this.#follow(loaded, generation, readAt);
+      this.#log.open(loaded.config.log);
+      this.log.notice({ urls: generation.urls }, "Reloaded; serving %s", generation.urls.join(", "));
+    } catch (error) {
+      if (!isWanted()) return;
+      if (attempt.generation) this.#retire(attempt.generation);
+      attempt.generation = undefined;
+      this.log.error("The reload failed, so the old workers go on serving. %s", explain(error));
+      const failed = (error as FailedSources | undefined)?.sources ?? [];
+      const listed = loaded ? [...loaded.sources, ...loaded.config.modules.map(({ path }) => path)] : [];
+      this.#watcher?.follow([...this.#sources, ...listed, ...failed], readAt);
+    }
+  }
+}

@@ -1,0 +1,121 @@
+// The workers that serve one configuration. A reload makes a new generation, then stops the old one.
+import { LSI_HKPT_MAIN_POSTFORK, LSI_HKPT_MAIN_PREFORK } from "../api/constants.js";
+import type { Log } from "../api/log.js";
+import type { ResolvedConfig } from "../config/resolved.js";
+import { CommandError } from "./exit-codes.js";
+import { explain } from "./explain.js";
+import type { WorkerProcess } from "./worker-process.js";
+
+const FIRST_BACKOFF = 100;
+const MAX_BACKOFF = 10_000;
+/** A worker that served this long was healthy, so the backoff starts over. */
+const HEALTHY_TIME = 10_000;
+
+/** What a generation needs of the controller. */
+export interface WorkerHost {
+  readonly log: Log;
+  spawn(): WorkerProcess;
+  runLifecycle(hookPoint: number): Promise<void>;
+  /** The port that each listener is to take now. */
+  portsFor(config: ResolvedConfig): number[];
+}
+
+export class Generation {
+  readonly config: ResolvedConfig;
+  /** The workers that are listening. */
+  readonly serving = new Set<WorkerProcess>();
+  sources: string[] = [];
+  urls: string[] = [];
+  readonly #host: WorkerHost;
+  readonly #alive = new Set<WorkerProcess>();
+  readonly #restarts = new Set<NodeJS.Timeout>();
+  #stopped = false;
+
+  constructor(config: ResolvedConfig, host: WorkerHost) {
+    this.config = config;
+    this.#host = host;
+  }
+
+  /** Settles when every worker listens, or when one has failed. In that case call {@link stop}. */
+  async start(): Promise<void> {
+    const workers = await this.#launch(this.config.workers);
+    for (const worker of workers) void this.#supervise(worker, 0);
+  }
+
+  async stop(idleGrace: number): Promise<void> {
+    this.#stopped = true;
+    for (const timer of this.#restarts) clearTimeout(timer);
+    await Promise.all(
+      [...this.#alive].map(async (worker) => {
+        const wasServing = this.serving.has(worker);
+        const how = await worker.stop(idleGrace);
+        if (wasServing && how !== "exit code 0")
+          this.#host.log.warn(`Worker ${worker.pid} did not stop cleanly (${how})`);
+      }),
+    );
+  }
+
+  async #launch(count: number): Promise<WorkerProcess[]> {
+    const workers: WorkerProcess[] = [];
+    const starts: Promise<string[]>[] = [];
+    try {
+      while (workers.length < count) {
+        this.#checkRunning();
+        await this.#host.runLifecycle(LSI_HKPT_MAIN_PREFORK);
+        this.#checkRunning();
+        const worker = this.#spawn();
+        workers.push(worker);
+        const started = worker.start(this.config);
+        started.catch(() => {}); // It is awaited below, and may fail before.
+        starts.push(started);
+        await this.#host.runLifecycle(LSI_HKPT_MAIN_POSTFORK);
+      }
+      [this.sources] = await Promise.all(starts);
+      this.#checkRunning();
+      const ports = this.#host.portsFor(this.config);
+      [this.urls] = await Promise.all(workers.map((worker) => worker.listen(ports)));
+    } catch (error) {
+      for (const worker of workers) void worker.stop(0);
+      throw error;
+    }
+    for (const worker of workers) this.serving.add(worker);
+    return workers;
+  }
+
+  #checkRunning(): void {
+    if (this.#stopped) throw new CommandError("The start was called off.");
+  }
+
+  #spawn(): WorkerProcess {
+    const worker = this.#host.spawn();
+    this.#alive.add(worker);
+    void worker.ended.then(() => this.#alive.delete(worker));
+    return worker;
+  }
+
+  /** @param failures how many workers in a row have ended early in this one's place. */
+  async #supervise(worker: WorkerProcess, failures: number): Promise<void> {
+    const since = performance.now();
+    const how = await worker.ended;
+    this.serving.delete(worker);
+    const wasHealthy = performance.now() - since >= HEALTHY_TIME;
+    this.#restart(`Worker ${worker.pid} ended (${how})`, wasHealthy ? 0 : failures);
+  }
+
+  #restart(reason: string, failures: number): void {
+    if (this.#stopped) return;
+    const delay = failures === 0 ? 0 : Math.min(FIRST_BACKOFF * 2 ** (failures - 1), MAX_BACKOFF);
+    this.#host.log.error({ delay }, "%s; starting another in %d ms", reason, delay);
+    const timer = setTimeout(async () => {
+      this.#restarts.delete(timer);
+      try {
+        const [worker] = await this.#launch(1);
+        this.#host.log.notice(`Worker ${worker.pid} has taken over`);
+        void this.#supervise(worker, failures + 1);
+      } catch (error) {
+        this.#restart(`A worker failed to start: ${explain(error)}`, failures + 1);
+      }
+    }, delay);
+    this.#restarts.add(timer);
+  }
+}

@@ -1,0 +1,91 @@
+// The entry point of a worker process. It runs one engine, as the controller tells it to.
+import cluster from "node:cluster";
+import { LSI_HKPT_WORKER_INIT } from "../api/constants.js";
+import type { ResolvedConfig, ResolvedListener } from "../config/resolved.js";
+import type { FailedSources } from "../loader/load-error.js";
+import type { Engine } from "../server.js";
+import { explain } from "./explain.js";
+import { type FromWorker, isOurs, type ToWorker } from "./messages.js";
+
+/** How long requests get to finish once the controller is gone. */
+const ORPHAN_GRACE = 2000;
+/** Races are passed on as they are found, so that a worker that is killed does not take them along. */
+const RACE_REPORT_INTERVAL = 500;
+
+let engine: Engine | undefined;
+let listeners: ResolvedListener[] = [];
+let starting: Promise<void> | undefined;
+let stopping: Promise<void> | undefined;
+let racesSent = 0;
+
+function send(message: FromWorker): void {
+  if (process.connected) process.send?.(message, () => {});
+}
+
+function fail(error: unknown): void {
+  send({ heddle: "failed", message: explain(error), sources: (error as FailedSources | undefined)?.sources });
+}
+
+function sendRaces(): void {
+  const reports = engine?.race?.reports() ?? [];
+  if (reports.length > racesSent) send({ heddle: "races", reports });
+  racesSent = reports.length;
+}
+
+async function start(config: ResolvedConfig, env: NodeJS.ProcessEnv): Promise<void> {
+  Object.assign(process.env, env);
+  listeners = config.listeners;
+  engine = await (await server).startEngine(config);
+  if (engine.race) setInterval(sendRaces, RACE_REPORT_INTERVAL).unref();
+  await engine.runLifecycle(LSI_HKPT_WORKER_INIT);
+  send({ heddle: "ready", sources: engine.sources });
+}
+
+async function listen(ports: number[]): Promise<void> {
+  if (!engine || stopping) return;
+  for (const [index, listener] of listeners.entries()) listener.port = ports[index];
+  await engine.listen();
+  send({ heddle: "listening", urls: engine.urls });
+}
+
+function stop(idleGrace: number): Promise<void> {
+  stopping ??= (async () => {
+    await starting;
+    await engine?.close({ idleGrace });
+    sendRaces();
+    send({ heddle: "stopped" });
+  })();
+  return stopping;
+}
+
+function endAsOrphan(): void {
+  void stop(0).then(() => process.exit());
+  setTimeout(() => process.exit(), ORPHAN_GRACE);
+  // An exit waits for a thread that is in a native call, and nobody is left to end that wait.
+  process.on("exit", () => process.kill(process.pid, "SIGKILL"));
+}
+
+process.setSourceMapsEnabled(true);
+process.on("message", (message) => {
+  if (!isOurs<ToWorker>(message)) return;
+  if (message.heddle === "start") starting = start(message.config, message.env).catch(fail);
+  else if (message.heddle === "listen") starting = listen(message.ports).catch(fail);
+  else if (message.heddle === "stop") void stop(message.idleGrace);
+  else process.exit();
+});
+process.on("exit", () => {
+  sendRaces();
+  send({ heddle: "exiting" });
+});
+
+// A terminal signals the whole process group. What follows is for the controller to decide.
+process.on("SIGINT", () => {});
+process.on("SIGHUP", () => {});
+process.on("SIGTERM", () => void stop(0));
+
+// Otherwise node:cluster exits the moment the controller is gone, and no clean-up runs.
+if (cluster.worker) cluster.worker.exitedAfterDisconnect = true;
+process.on("disconnect", endAsOrphan);
+
+// The engine's code loads while the controller is still busy with the configuration.
+const server = import("../server.js");
