@@ -140,6 +140,16 @@ export interface ThreadSharedApi {
    * @example Atomics.add(new Int32Array(api.shared_buffer("hits", 4)), 0, 1);
    */
   shared_buffer(name: string, byteLength: number): SharedArrayBuffer;
+  /**
+   * `size` is fixed by the first call: 16 MiB if it is left out or 0, and at most 1 GiB.
+   * @example const offset = api.shm_pool_init("scratch").alloc(64);
+   */
+  shm_pool_init(name: string, size?: number): ShmPool;
+  /**
+   * Opens or creates a table in `pool`, or if that is `undefined`, in the pool with the table's name.
+   * @example const seen = api.shm_htable_init(api.shm_pool_init("app"), "seen");
+   */
+  shm_htable_init(pool: ShmPool | undefined, name: string, options?: ShmTableOptions): ShmTable;
   /** @example api.mutex("totals").run(() => { totals[0] += price; }); */
   mutex(name: string): Mutex;
   /** @example lock.rdlock(); try { return prices[item]; } finally { lock.unlock(); } */
@@ -154,6 +164,14 @@ export interface ThreadSharedApi {
   barrier(name: string, parties: number): Barrier;
   /** @example api.once("primes").call(() => sieve(primes)); */
   once(name: string): Once;
+  /**
+   * State that spans worker processes and restarts: on local disk, or in the Redis that `stores` names.
+   * @example const visits = api.store("site").incr("visits");
+   */
+  store(name: string): ThreadStore;
 }
 
-export type LoopSharedApi = ThreadSharedApi;
+export interface LoopSharedApi extends Omit<ThreadSharedApi, "store"> {
+  /** @example const visits = await api.store("site").incr("visits"); */
+  store(name: string): LoopStore;
+}

@@ -1,15 +1,9 @@
 import { SharedBarrier } from "../notifiers/locks/barrier.js";
 import { SharedCondition } from "../notifiers/locks/condition.js";
-import { SharedMutex } from "../notifiers/locks/mutex.js";
+import { SharedMutex, SharedSpinlock } from "../notifiers/locks/mutex.js";
 import { SharedOnce } from "../notifiers/locks/once.js";
 import { SharedRwLock } from "../notifiers/locks/rwlock.js";
 import { SharedSemaphore } from "../notifiers/locks/semaphore.js";
-
-class SharedSpinlock extends SharedMutex {
-  constructor(buffer: SharedArrayBuffer, name: string) {
-    super(buffer, name, "spinlock");
-  }
-}
 
 /** Each is made as `new Lock(buffer, name, size)`, over `Lock.BYTES` zeroed bytes. */
 export const LOCK_KINDS = {

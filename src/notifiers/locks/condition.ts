@@ -1,7 +1,7 @@
 import { invalidArgument } from "../../api/arguments.js";
 import type { Condition, LockResult, Mutex } from "../../api/shared.js";
 import { sync } from "../sync-observer.js";
-import { SharedMutex } from "./mutex.js";
+import { ExclusiveLock } from "./mutex.js";
 import { NamedLock } from "./named-lock.js";
 import { SELF } from "./owner.js";
 import { THREAD_SLOTS_WORDS, ThreadSlots } from "./thread-slots.js";
@@ -24,7 +24,7 @@ export class SharedCondition extends NamedLock implements Condition {
   }
 
   wait(mutex: Mutex, timeoutMs?: number): LockResult {
-    if (!(mutex instanceof SharedMutex))
+    if (!(mutex instanceof ExclusiveLock))
       throw invalidArgument("wait's mutex", "a mutex or a spinlock", mutex);
     checkTimeout(timeoutMs);
     mutex.checkHeldFor(this.label);

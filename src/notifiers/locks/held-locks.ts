@@ -1,8 +1,13 @@
 export interface HeldLock {
   readonly label: string;
+  /** What `lockHolder.request` was when the lock was asked for. */
+  takenBy: object | undefined;
   /** Reports that it was left held, and lets go. */
   releaseLeftHeld(): void;
 }
+
+/** The loop serves many requests at once, so it names here the one whose callback is running. */
+export const lockHolder: { request: object | undefined } = { request: undefined };
 
 /** What this thread holds, oldest first. */
 const held: HeldLock[] = [];
@@ -12,14 +17,18 @@ export function noteHeld(lock: HeldLock): void {
 }
 
 export function noteReleased(lock: HeldLock): void {
+  lock.takenBy = undefined;
   if (held[held.length - 1] === lock) held.pop();
   else held.splice(held.indexOf(lock), 1);
 }
 
-/** Call when a thread's request is over. Releases what it left held, and names each, as in `mutex "jobs"`. */
-export function releaseHeldLocks(): string[] | undefined {
+/**
+ * Call when a request is over. Releases what it left held, and names each, as in `mutex "jobs"`.
+ * @param request is left out in a pool thread, where all that is held is the request's.
+ */
+export function releaseHeldLocks(request?: object): string[] | undefined {
   if (held.length === 0) return undefined;
-  const left = held.toReversed();
+  const left = held.filter((lock) => request === undefined || lock.takenBy === request).reverse();
   for (const lock of left) lock.releaseLeftHeld();
-  return left.map((lock) => lock.label);
+  return left.length === 0 ? undefined : left.map((lock) => lock.label);
 }

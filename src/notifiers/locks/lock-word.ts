@@ -57,12 +57,23 @@ export class LockWord {
     }
   }
 
-  async acquireAsync(wait: Wait): Promise<LockResult> {
+  /** Takes the lock, or else sees to it that its release wakes somebody and gives the state to sleep on. */
+  acquireOrEnlist(wait: Wait): LockResult | number {
+    const flags = wait.hasSlept && wait.elapsed > HUNGRY_AFTER_MS ? SLEEPERS | HUNGRY : SLEEPERS;
     for (;;) {
-      const outcome = this.acquireOrEnlist(wait);
-      if (typeof outcome === "string") return outcome;
-      if (!(await wait.sleepAsync(this.words, this.index, outcome))) return this.tryAcquire();
+      const state = Atomics.load(this.words, this.index);
+      if (state === KEPT_FOR_SLEEPERS && !wait.hasSlept) return state;
+      if (state >>> OWNER_SHIFT === 0) {
+        if (this.replace(state, MINE | flags)) return resultOf(state);
+      } else if (this.replace(state, state | flags)) {
+        return state | flags;
+      }
     }
+  }
+
+  /** @param state what `acquireOrEnlist` gave. */
+  sleepAsync(wait: Wait, state: number): Promise<boolean> {
+    return wait.sleepAsync(this.words, this.index, state);
   }
 
   /** The caller must be the owner. */
@@ -87,20 +98,6 @@ export class LockWord {
       if (!this.replace(state, DIED)) continue;
       Atomics.notify(this.words, this.index, 1);
       return true;
-    }
-  }
-
-  /** Takes the lock, or else sees to it that its release wakes somebody and gives the state to sleep on. */
-  private acquireOrEnlist(wait: Wait): LockResult | number {
-    const flags = wait.hasSlept && wait.elapsed > HUNGRY_AFTER_MS ? SLEEPERS | HUNGRY : SLEEPERS;
-    for (;;) {
-      const state = Atomics.load(this.words, this.index);
-      if (state === KEPT_FOR_SLEEPERS && !wait.hasSlept) return state;
-      if (state >>> OWNER_SHIFT === 0) {
-        if (this.replace(state, MINE | flags)) return resultOf(state);
-      } else if (this.replace(state, state | flags)) {
-        return state | flags;
-      }
     }
   }
 

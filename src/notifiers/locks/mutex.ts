@@ -2,7 +2,7 @@ import { checkFunction } from "../../api/arguments.js";
 import type { LockResult, Mutex } from "../../api/shared.js";
 import { sync } from "../sync-observer.js";
 import { thisThread } from "../this-thread.js";
-import { type HeldLock, noteHeld, noteReleased } from "./held-locks.js";
+import { type HeldLock, lockHolder, noteHeld, noteReleased } from "./held-locks.js";
 import { LockWord } from "./lock-word.js";
 import { NamedLock } from "./named-lock.js";
 import { checkTimeout, Wait } from "./wait.js";
@@ -10,10 +10,11 @@ import { checkTimeout, Wait } from "./wait.js";
 /** A spinlock too sleeps in the end: its owner may have lost its core, or its life. */
 const SPINLOCK_SPINS = 4000;
 
-/** A mutex or a spinlock. */
-export class SharedMutex extends NamedLock implements Mutex, HeldLock {
+/** What a mutex and a spinlock both are. */
+export abstract class ExclusiveLock extends NamedLock implements Mutex, HeldLock {
   static readonly BYTES = 4;
 
+  takenBy: object | undefined = undefined;
   private readonly word: LockWord;
   private held = false;
   /** Counts the times that the engine took the lock away from this thread. */
@@ -21,9 +22,9 @@ export class SharedMutex extends NamedLock implements Mutex, HeldLock {
   /** A condition's wait threw without the lock, and the caller's `finally` is about to unlock. */
   private excuseUnlock = false;
 
-  constructor(buffer: SharedArrayBuffer, name: string, kind: "mutex" | "spinlock" = "mutex") {
+  constructor(buffer: SharedArrayBuffer, name: string, kind: "mutex" | "spinlock", spins?: number) {
     super(buffer, kind, name);
-    this.word = new LockWord(this.words, 0, kind === "spinlock" ? SPINLOCK_SPINS : undefined);
+    this.word = new LockWord(this.words, 0, spins);
   }
 
   lock(timeoutMs?: number): LockResult {
@@ -42,7 +43,15 @@ export class SharedMutex extends NamedLock implements Mutex, HeldLock {
     if (this.word.acquireIfIdle()) return this.took("ok", timeoutMs === 0);
     // A thread runs one request, which would wait for itself. On the loop the holder is another request.
     if (this.held && thisThread.mayBlock) throw this.relocked();
-    return this.took(await this.word.acquireAsync(new Wait(this.label, timeoutMs)), timeoutMs === 0);
+    const { request } = lockHolder;
+    const wait = new Wait(this.label, timeoutMs);
+    for (;;) {
+      // No await comes between taking the word and noting it, or other code here could find the two at odds.
+      const outcome = this.word.acquireOrEnlist(wait);
+      if (typeof outcome === "string") return this.took(outcome, timeoutMs === 0, request);
+      if (!(await this.word.sleepAsync(wait, outcome)))
+        return this.took(this.word.tryAcquire(), true, request);
+    }
   }
 
   unlock(): void {
@@ -95,10 +104,11 @@ export class SharedMutex extends NamedLock implements Mutex, HeldLock {
     return this.word.threadDied(threadId);
   }
 
-  private took(result: LockResult, tried: boolean): LockResult {
+  private took(result: LockResult, tried: boolean, request = lockHolder.request): LockResult {
     if (result === "timed-out") return result;
     this.held = true;
     this.excuseUnlock = false;
+    this.takenBy = request;
     noteHeld(this);
     sync.observer?.locked(this.id, false, tried);
     return result;
@@ -107,5 +117,17 @@ export class SharedMutex extends NamedLock implements Mutex, HeldLock {
   private relocked(): Error {
     const advice = thisThread.mayBlock ? "" : ". To wait for another request on the loop, use lock_async()";
     return this.misuse(`was locked again by the thread that holds it${advice}`);
+  }
+}
+
+export class SharedMutex extends ExclusiveLock {
+  constructor(buffer: SharedArrayBuffer, name: string) {
+    super(buffer, name, "mutex");
+  }
+}
+
+export class SharedSpinlock extends ExclusiveLock {
+  constructor(buffer: SharedArrayBuffer, name: string) {
+    super(buffer, name, "spinlock", SPINLOCK_SPINS);
   }
 }

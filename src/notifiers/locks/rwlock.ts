@@ -1,6 +1,6 @@
 import type { LockResult, RwLock } from "../../api/shared.js";
 import { sync } from "../sync-observer.js";
-import { type HeldLock, noteHeld, noteReleased } from "./held-locks.js";
+import { type HeldLock, lockHolder, noteHeld, noteReleased } from "./held-locks.js";
 import { LockWord } from "./lock-word.js";
 import { NamedLock } from "./named-lock.js";
 import { THREAD_SLOTS_WORDS, ThreadSlots } from "./thread-slots.js";
@@ -22,6 +22,7 @@ const AS_WRITER = -2;
 export class SharedRwLock extends NamedLock implements RwLock, HeldLock {
   static readonly BYTES = (READERS + THREAD_SLOTS_WORDS) * 4;
 
+  takenBy: object | undefined = undefined;
   private readonly gate = new LockWord(this.words, GATE);
   private readonly readers = new ThreadSlots(this.words, READERS);
   private slot = NOT_HELD;
@@ -103,6 +104,7 @@ export class SharedRwLock extends NamedLock implements RwLock, HeldLock {
 
   private took(slot: number, timeoutMs: number | undefined): LockResult {
     this.slot = slot;
+    this.takenBy = lockHolder.request;
     noteHeld(this);
     sync.observer?.locked(this.id, slot !== AS_WRITER, timeoutMs === 0);
     return Atomics.load(this.words, WRITING) === 0 ? "ok" : "owner-died";

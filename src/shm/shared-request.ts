@@ -1,0 +1,30 @@
+import type { LockKind } from "./lock-kinds.js";
+
+/** The `api` call that opens it. Each has its own names. */
+export type SharedKind = LockKind | "shared_buffer" | "shm_pool_init";
+
+/** Finds or creates named memory. The answer is an {@link Opened}. */
+export interface OpenRequest {
+  op: "open";
+  kind: SharedKind;
+  name: string;
+  /** The bytes, permits or parties to create it with. */
+  size: number;
+}
+
+export interface Opened {
+  buffer: SharedArrayBuffer;
+  /** What it was created with. */
+  size: number;
+}
+
+/** Arguments have been checked, and values are in their stored form. `ttlMs` is 0 for none. */
+export type StoreOperation =
+  | { op: "get" | "delete"; key: string }
+  | { op: "set" | "add"; key: string; value: Uint8Array; ttlMs: number }
+  | { op: "incr"; key: string; by: number; ttlMs: number };
+
+export type StoreRequest = StoreOperation & { store: string };
+
+/** What a thread, or the loop itself, asks of the SharedService. */
+export type SharedRequest = OpenRequest | StoreRequest;
