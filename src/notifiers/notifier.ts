@@ -49,19 +49,12 @@ export class Notifier {
    */
   waitAsyncUnless(ready: () => boolean): Promise<unknown> | undefined {
     const epoch = this.listen();
-    if (ready()) return undefined;
+    if (ready()) {
+      Atomics.store(this.words, LISTENING, 0);
+      return undefined;
+    }
     const wait = Atomics.waitAsync(this.words, EPOCH, epoch);
     return wait.async ? wait.value : undefined;
-  }
-
-  /** Whether the waiter is asleep, or about to be, and nobody has woken it yet. */
-  get hasWaiter(): boolean {
-    return Atomics.load(this.words, LISTENING) !== 0;
-  }
-
-  /** Takes back a `waitAsyncUnless` that did not wait, so that notifiers do not count on this waiter. */
-  stopListening(): void {
-    Atomics.store(this.words, LISTENING, 0);
   }
 
   private listen(): number {

@@ -134,6 +134,7 @@ export class Exchange extends HookHost<RequestSession> {
   }
 
   handlerLetGo(): void {
+    if (this.run?.holdsRequest) return;
     const next = this.afterLetGo;
     this.afterLetGo = undefined;
     if (this.closed) this.end();
