@@ -1,6 +1,7 @@
 // Everything that the controller and a worker process say to each other. Messages travel as JSON.
 //
 //   controller            worker
+//             ◀───────    booted (node:cluster drops a message that comes before the worker listens for it)
 //   start     ───────▶    loads modules, runs init_pf and WORKER_INIT, starts pools
 //             ◀───────    ready, or failed
 //   listen    ───────▶    (sent once all workers of a start are ready, so a failed reload serves nothing)
@@ -20,6 +21,7 @@ export type ToWorker =
   | { heddle: "exit" };
 
 export type FromWorker =
+  | { heddle: "booted" }
   | { heddle: "ready"; sources: string[] }
   | { heddle: "listening"; urls: string[] }
   | { heddle: "failed"; message: string; sources?: string[] }

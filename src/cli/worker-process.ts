@@ -32,6 +32,8 @@ export class WorkerProcess extends EventEmitter<{ message: [FromWorker] }> {
   #stopTime = STARTING_STOP_TIME;
   #killTimers: NodeJS.Timeout[] = [];
   #hasEnded = false;
+  /** What is to be sent once the worker has booted. */
+  #unsent: ToWorker[] | undefined = [];
 
   /** The process boots at once, and runs nothing of the user's before {@link start}. */
   constructor() {
@@ -48,6 +50,7 @@ export class WorkerProcess extends EventEmitter<{ message: [FromWorker] }> {
     });
     worker.on("message", (message) => {
       if (!isOurs<FromWorker>(message)) return;
+      if (message.heddle === "booted") this.#sendUnsent();
       if (message.heddle === "stopped") this.send({ heddle: "exit" });
       if (message.heddle === "stopped" || message.heddle === "exiting") this.#killAfter(EXIT_TIME);
       this.emit("message", message);
@@ -60,7 +63,8 @@ export class WorkerProcess extends EventEmitter<{ message: [FromWorker] }> {
   }
 
   send(message: ToWorker): void {
-    if (this.#child.connected) this.#child.send(message, () => {});
+    if (this.#unsent) this.#unsent.push(message);
+    else if (this.#child.connected) this.#child.send(message, () => {});
   }
 
   /** Gives the modules' source files. */
@@ -84,6 +88,12 @@ export class WorkerProcess extends EventEmitter<{ message: [FromWorker] }> {
 
   kill(): void {
     this.#child.kill("SIGKILL");
+  }
+
+  #sendUnsent(): void {
+    const unsent = this.#unsent ?? [];
+    this.#unsent = undefined;
+    for (const message of unsent) this.send(message);
   }
 
   #killAfter(ms: number): void {

@@ -87,5 +87,6 @@ process.on("SIGTERM", () => void stop(0));
 if (cluster.worker) cluster.worker.exitedAfterDisconnect = true;
 process.on("disconnect", endAsOrphan);
 
+send({ heddle: "booted" });
 // The engine's code loads while the controller is still busy with the configuration.
 const server = import("../server.js");
