@@ -31,6 +31,7 @@ export class Actor implements Accessor {
   constructor(
     readonly state: SharedState,
     readonly request: RequestTag | undefined,
+    readonly followsAll = false,
   ) {
     this.owner = request === undefined ? -1 - threadId : request.id % 0x80000000;
   }

@@ -1,14 +1,21 @@
 import { sync } from "../notifiers/sync-observer.js";
+import { lateImports } from "../session/race-probe.js";
 import type { Checker } from "./checker.js";
 import { stopFollowingActors } from "./current-actor.js";
 import { instrumentCommonJs } from "./instrument/commonjs.js";
 import { HOOKS } from "./instrument/rewrite.js";
-import { liveCheckers } from "./live-checkers.js";
+import { instrument } from "./instrument/transform.js";
+import { liveCheckers, runningChecker } from "./live-checkers.js";
 import { observer } from "./observer.js";
 import { hooks } from "./runtime/hooks.js";
 import { watchIteration } from "./runtime/iteration.js";
 
 let undoPatches: (() => void)[] = [];
+
+const transformForRunningModule: typeof lateImports.transform = () => {
+  const reporter = runningChecker()?.reporter;
+  return reporter && ((code, map, file) => instrument(code, map, file, (warning) => reporter.warn(warning)));
+};
 
 /** Turns checking on in this thread. The last checker to leave puts back all that was changed. */
 export function install(checker: Checker): void {
@@ -16,6 +23,7 @@ export function install(checker: Checker): void {
   if (!(HOOKS in globalThis)) Object.defineProperty(globalThis, HOOKS, { value: hooks });
   if (liveCheckers.push(checker) > 1) return;
   sync.observer = observer;
+  lateImports.transform = transformForRunningModule;
   undoPatches = [watchIteration(), instrumentCommonJs()];
 }
 
@@ -24,6 +32,7 @@ export function uninstall(checker: Checker): void {
   liveCheckers.splice(liveCheckers.indexOf(checker), 1);
   if (liveCheckers.length > 0) return;
   sync.observer = undefined;
+  lateImports.transform = undefined;
   for (const undo of undoPatches) undo();
   stopFollowingActors();
 }

@@ -1,4 +1,4 @@
-import type { RaceProbe, RequestTag } from "../session/race-probe.js";
+import { AFTERMATH, type RaceProbe, type RequestTag } from "../session/race-probe.js";
 import { Actor } from "./actor.js";
 import type { Checker } from "./checker.js";
 import { type Labels, labelsFor } from "./crossing.js";
@@ -10,7 +10,8 @@ const incomingBytes = Buffer.from(incoming.buffer);
 
 /** Gives each request an actor of its own, and draws the only edges that the engine draws. */
 export class Probe implements RaceProbe {
-  private readonly actors = new Map<number, Actor>();
+  /** Weak, so that a callback that runs after its request has ended finds its actor and leaves nothing behind. */
+  private readonly actors = new WeakMap<RequestTag, Actor>();
   /** In a pool thread: covers the requests that have ended there. */
   private readonly ended = newClock();
 
@@ -19,6 +20,7 @@ export class Probe implements RaceProbe {
   run<T>(request: RequestTag | undefined, callback: () => T): T {
     const { checker } = this;
     if (checker === undefined) return callback();
+    if (request === AFTERMATH) return runAs(new Actor(checker.state, undefined, true), callback);
     if (request !== undefined) return runAs(this.actorOf(checker, request), callback);
     // A timer comes after the request that set it.
     const starter = currentActor();
@@ -42,8 +44,7 @@ export class Probe implements RaceProbe {
   }
 
   end(request: RequestTag): void {
-    if (this.checker?.isLoop === false) this.actors.get(request.id)?.release(this.ended);
-    this.actors.delete(request.id);
+    if (this.checker?.isLoop === false) this.actors.get(request)?.release(this.ended);
   }
 
   windDown(): void {
@@ -62,14 +63,13 @@ export class Probe implements RaceProbe {
   /** From now on callbacks just run. */
   close(): void {
     this.checker = undefined;
-    this.actors.clear();
   }
 
   private actorOf(checker: Checker, request: RequestTag): Actor {
-    let actor = this.actors.get(request.id);
+    let actor = this.actors.get(request);
     if (actor === undefined) {
       actor = new Actor(checker.state, request);
-      this.actors.set(request.id, actor);
+      this.actors.set(request, actor);
       checker.isStarting = false;
       if (!checker.isLoop) actor.follow(checker.background);
     }

@@ -41,6 +41,11 @@ export interface RaceReport {
 
 /** The same for two reports of one fault, whichever requests, threads or processes met it. */
 export function reportKey({ kind, memory, accesses }: RaceReport): string {
-  const lines = accesses.map(({ stack }) => `${stack[0]?.file}:${stack[0]?.line}`);
-  return JSON.stringify([kind, memory, ...lines.sort()]);
+  const lineOf = (frame?: RaceFrame) => `${frame?.file}:${frame?.line}`;
+  // Locks are often named after data, an account say, so their faults are told apart by the code alone.
+  if (kind.startsWith("lock-") && accesses.every(({ stack }) => stack[0]?.line > 0)) {
+    const stacks = new Set(accesses.map(({ stack }) => stack.map(lineOf).join()));
+    return JSON.stringify([kind, ...[...stacks].sort()]);
+  }
+  return JSON.stringify([kind, memory, ...accesses.map(({ stack }) => lineOf(stack[0])).sort()]);
 }

@@ -24,7 +24,7 @@ function within(folder: URL): (file: string) => boolean {
   const path = fileURLToPath(folder);
   return (file) => file.startsWith(folder.href) || file.startsWith(path);
 }
-const isEngine = within(ENGINE);
+export const isEngine = within(ENGINE);
 const isDetector = within(DETECTOR);
 
 /** Whether an engine's frame is the one that called the module, or that awaits it. */

@@ -1,9 +1,21 @@
+/** Each side keeps one such object for as long as it has the request. */
 export interface RequestTag {
   /** Unique in the worker process, and the same on the loop and in threads. */
   readonly id: number;
   readonly method: string;
   readonly uri: string;
 }
+
+/**
+ * Stands for a request where a module tidies up after several, as when a connection ends or an address's data
+ * is released. What it does comes after all that was done before, but it passes none of that order on.
+ */
+export const AFTERMATH: RequestTag = { id: -1, method: "", uri: "" };
+
+type Transform = (code: string, map: string | undefined, file: string) => { code: string; map: string };
+
+/** Set while the detector is on. It gives the way to instrument a file that the running module imports by a computed name. */
+export const lateImports: { transform: (() => Transform | undefined) | undefined } = { transform: undefined };
 
 /** How the engine tells the race detector whose code runs. The loop has one, and each thread has one. */
 export interface RaceProbe {

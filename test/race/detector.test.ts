@@ -76,14 +76,13 @@ describe("a report", () => {
 });
 
 describe("bounds", () => {
-  test("after many requests nothing is invented, nothing is kept for them, and a race is still found", () => {
-    const { detector, probe, buffer, request } = rig();
+  test("after many requests nothing is invented, and a race is still found", () => {
+    const { detector, buffer, request } = rig();
     const v = new Int32Array(buffer("v", 8));
     for (let i = 0; i < 20_000; i++) request(() => holding([`lock ${i}`], () => {}));
     for (let i = 0; i < 20_000; i++) request(() => holding(["guard"], () => increment(v, 0)));
     expect(detector.reports()).toEqual([]);
     expect(detector.accessesChecked()).toBe(20_000);
-    expect((probe as any).actors.size).toBe(0);
     for (const _ of [1, 2]) request(() => increment(v, 1));
     expect(detector.reports()).toMatchObject([{ offset: 4 }]);
   });

@@ -4,6 +4,7 @@ import { dirname, resolve } from "node:path";
 import { encodedMappings, TraceMap } from "@jridgewell/trace-mapping";
 import type { Checker } from "../checker.js";
 import { liveCheckers, runningChecker } from "../live-checkers.js";
+import { isEngine } from "../sites.js";
 import { instrument, sourceFilesOf } from "./transform.js";
 
 interface Loading {
@@ -22,7 +23,8 @@ const loadedForEngine = new WeakSet<Loading>();
 /** On the loop a host program loads files too, and they are left alone once the modules have started. */
 function checkerFor(loading: Loading, file: string): Checker | undefined {
   const { parent } = loading;
-  const isOfEngine = ENGINE_PACKAGES.has(PACKAGE_NAME.exec(file)?.[1].replace("\\", "/") ?? "");
+  const isOfEngine =
+    isEngine(file) || ENGINE_PACKAGES.has(PACKAGE_NAME.exec(file)?.[1].replace("\\", "/") ?? "");
   if (isOfEngine || (parent && loadedForEngine.has(parent))) {
     loadedForEngine.add(loading);
     return undefined;

@@ -1,5 +1,7 @@
 import crypto from "node:crypto";
 import fs from "node:fs";
+import { LSI_DATA_HTTP } from "../../api/constants.js";
+import { sync } from "../../notifiers/sync-observer.js";
 import { READ, WRITE } from "../shared/access-kind.js";
 import { after, each, integer, type Model, type Value } from "./model.js";
 import { bytesOf, type Region, regionOf, touch } from "./regions.js";
@@ -76,9 +78,22 @@ export const LIBRARY_MODELS: [holder: Value, models: Record<string, Model>][] = 
   ],
 ];
 
+/** Data above the request's level carries news from one request to another. */
+const dataChannel = (level: unknown): string | undefined =>
+  typeof level === "number" && level !== LSI_DATA_HTTP ? `module data ${level}` : undefined;
+
 /** A session's calls are known by name alone. */
 export const SESSION_MODELS: Record<string, Model> = {
   append_resp_body: reads(0),
   append_resp_bodyv: readsList,
   read_req_body: after((_, [buffer], site, count) => touch(asBytes(buffer), WRITE, site, 0, count)),
+  set_module_data(native, self, args) {
+    const channel = dataChannel(args[0]);
+    if (channel !== undefined) sync.observer?.releasing(channel);
+    return Reflect.apply(native, self, args);
+  },
+  get_module_data: after((_, [level], __, value) => {
+    const channel = dataChannel(level);
+    if (channel !== undefined && value !== undefined) sync.observer?.acquired(channel);
+  }),
 };

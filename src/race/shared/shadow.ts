@@ -46,6 +46,8 @@ export interface Accessor {
   readonly slot: number;
   readonly epoch: number;
   readonly clock: Clock;
+  /** It comes after every earlier access, whatever its clock says. */
+  readonly followsAll: boolean;
 }
 
 /** An earlier access that the present one may not follow. */
@@ -158,7 +160,8 @@ export class Shadow {
       const what = words[cell + WHAT];
       if ((what & mask) === 0) continue;
       const earlier = kindOf(what);
-      const isOrdered = words[cell + OWNER] === by.owner || words[cell + EPOCH] <= by.clock[slotOf(what)];
+      const isOrdered =
+        by.followsAll || words[cell + OWNER] === by.owner || words[cell + EPOCH] <= by.clock[slotOf(what)];
       if (!isOrdered) {
         if (!conflicts(kind, earlier)) {
           if ((kind & FREE) !== 0) this.dropBytes(line, n, mask);
