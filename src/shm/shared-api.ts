@@ -1,6 +1,7 @@
 import { checkInteger, invalidArgument } from "../api/arguments.js";
 import type { LoopSharedApi, ShmTableOptions, ThreadSharedApi } from "../api/shared.js";
 import { MAX_PARTIES } from "../notifiers/locks/barrier.js";
+import { followRequests } from "../notifiers/locks/loop-holders.js";
 import { MAX_PERMITS } from "../notifiers/locks/semaphore.js";
 import { sync } from "../notifiers/sync-observer.js";
 import { MAX_POOL_BYTES } from "./heap.js";
@@ -16,6 +17,9 @@ export type { SharedRequest };
 /** Hands a request to the SharedService: at once on the loop, by a blocking round trip from a thread. */
 type Call = (request: SharedRequest) => unknown;
 
+/** The locks that a request can leave held. */
+const OWNED_KINDS: SharedKind[] = ["mutex", "spinlock", "rwlock"];
+
 const DEFAULT_POOL_BYTES = 16 * 2 ** 20;
 const MAX_BUFFER_BYTES = 2 ** 31 - 1;
 
@@ -24,7 +28,11 @@ export function createThreadSharedApi(call: Call): ThreadSharedApi {
 }
 
 export function createLoopSharedApi(call: Call): LoopSharedApi {
-  return { ...createMemoryApi(call), store: remembered((name) => createLoopStore(name, call)) };
+  const memory = createMemoryApi((request) => {
+    if (request.op === "open" && OWNED_KINDS.includes(request.kind)) followRequests();
+    return call(request);
+  });
+  return { ...memory, store: remembered((name) => createLoopStore(name, call)) };
 }
 
 function createMemoryApi(call: Call): Omit<ThreadSharedApi, "store"> {

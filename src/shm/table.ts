@@ -12,8 +12,7 @@ type TextOrBytes = string | Uint8Array;
 
 const DEFAULT_INIT_SIZE = 16;
 
-const counter = new BigInt64Array(1);
-const counterWords = new Int32Array(counter.buffer);
+const COUNTER_BYTES = 8;
 
 function toBytes(what: string, value: unknown): Uint8Array {
   checkTextOrBytes(what, value);
@@ -37,6 +36,7 @@ export function checkTableOptions(options: ShmTableOptions): void {
 /** One thread's handle on a hash table. All tables of a pool share the pool's lock. */
 export class SharedTable implements ShmTable {
   private readonly heap: Heap;
+  private readonly counters: BigInt64Array;
   private readonly list: TableEntries;
   private readonly label: string;
   private readonly seed: number;
@@ -49,6 +49,7 @@ export class SharedTable implements ShmTable {
     { initSize, hash, compare }: ShmTableOptions = {},
   ) {
     this.heap = pool.heap;
+    this.counters = new BigInt64Array(this.heap.buffer, 0, this.heap.dataEnd / COUNTER_BYTES);
     this.label = `table ${JSON.stringify(name)} in ${this.heap.label}`;
     this.hash = hash;
     this.compare = compare;
@@ -116,18 +117,15 @@ export class SharedTable implements ShmTable {
   incr(key: TextOrBytes, by = 1): number {
     if (!Number.isSafeInteger(by)) throw invalidArgument("incr's by", "a whole number", by);
     return this.withEntry(key, (found, keyBytes, hash) => {
-      const entry = found || this.createZeroed(hash, keyBytes, counter.byteLength);
+      const entry = found || this.createZeroed(hash, keyBytes, COUNTER_BYTES);
       const { offset, length } = this.placeOf(entry);
-      if (length !== counter.byteLength) throw this.badCounter(`its value has ${length} bytes, not 8`);
-      const { words, journal } = this.heap;
-      const index = offset / 4;
-      counterWords[0] = words[index];
-      counterWords[1] = words[index + 1];
-      const sum = Number(counter[0] + BigInt(by));
+      if (length !== COUNTER_BYTES) throw this.badCounter(`its value has ${length} bytes, not 8`);
+      const index = offset / COUNTER_BYTES;
+      const step = BigInt(by);
+      const sum = Number(Atomics.load(this.counters, index) + step);
       if (!Number.isSafeInteger(sum)) throw this.badCounter("the sum would not be a safe integer");
-      counter[0] = BigInt(sum);
-      journal.write(index, counterWords[0]);
-      journal.write(index + 1, counterWords[1]);
+      // One step needs no journal, and a module may read the counter with Atomics meanwhile.
+      Atomics.add(this.counters, index, step);
       this.noteWritten(entry);
       return sum;
     });

@@ -1,10 +1,18 @@
+import { isUtf8 } from "node:buffer";
+
 // What is stored, in LMDB and in Redis alike. This is a promise to users: docs/stores.md states it.
+//
+//   text, and a counter as decimal text:   | UTF-8 |
+//   bytes:                                 | 0xff | the bytes |
+//
+// No UTF-8 starts with 0xf8 to 0xfe either, which leaves those to mark kinds of value yet to come.
 
 /** No UTF-8 text starts with this byte. */
 const BYTES_MARK = 0xff;
 const COUNTER = /^(0|-?[1-9][0-9]{0,15})$/;
 
 export const NOT_A_COUNTER = "its value is not a whole number in decimal text";
+export const UNKNOWN_FORMAT = "its value is neither UTF-8 text nor bytes that a store wrote";
 export const COUNTER_OVERFLOW = "the sum would not be a safe integer";
 
 /** The result has a buffer of its own, so it crosses threads without dragging a larger one along. */
@@ -14,6 +22,10 @@ export function encodeValue(value: string | Uint8Array): Uint8Array {
   stored[0] = BYTES_MARK;
   stored.set(value, 1);
   return stored;
+}
+
+export function isKnownFormat(stored: Uint8Array): boolean {
+  return stored[0] === BYTES_MARK || isUtf8(stored);
 }
 
 export function decodeValue(stored: Uint8Array): string | Uint8Array {

@@ -1,12 +1,7 @@
-import { createClient, RESP_TYPES } from "@redis/client";
 import type { StoreOperation } from "../shared-request.js";
 import type { Backend, StoreAnswer } from "./backend.js";
 import { COUNTER_OVERFLOW, escapeName, NOT_A_COUNTER } from "./format.js";
-
-/** For connecting and answering together. */
-const TIMEOUT_MS = 2000;
-
-const AS_BYTES = { typeMapping: { [RESP_TYPES.BLOB_STRING]: Buffer } };
+import { type Command, RedisConnection } from "./redis-connection.js";
 
 // INCRBY alone would go past what a JavaScript number holds, and cannot give only a new key a time to live.
 // The sum comes back as text, which is exact.
@@ -22,24 +17,10 @@ redis.call('INCRBY', KEYS[1], ARGV[1])
 if not old and ARGV[2] ~= '0' then redis.call('PEXPIRE', KEYS[1], ARGV[2]) end
 return redis.call('GET', KEYS[1])`;
 
-function connect(url: string) {
-  // The client does not retry: a command that was cut off may have run, and must not run twice.
-  const client = createClient({
-    url,
-    RESP: 2,
-    socket: { reconnectStrategy: false, connectTimeout: TIMEOUT_MS },
-  });
-  // Each failure also rejects the operations that it touches.
-  client.on("error", () => {});
-  return { client, ready: client.connect() };
-}
-
-type Connection = ReturnType<typeof connect>;
-
 /** Holds one connection, which the first operation after a failure makes anew. */
 export class RedisBackend implements Backend {
   private readonly prefix: string;
-  private connection: Connection | undefined;
+  private connection: RedisConnection | undefined;
 
   constructor(
     private readonly url: string,
@@ -73,21 +54,11 @@ export class RedisBackend implements Backend {
   }
 
   async close(): Promise<void> {
-    if (this.connection?.client.isOpen) this.connection.client.destroy();
+    this.connection?.close();
   }
 
-  private send(command: (string | Buffer)[]): Promise<unknown> {
-    if (!this.connection?.client.isOpen) this.connection = connect(this.url);
-    const { client, ready } = this.connection;
-    return new Promise((resolve, reject) => {
-      const timer = setTimeout(() => {
-        reject(new Error(`no answer came in ${TIMEOUT_MS} ms`));
-        if (client.isOpen) client.destroy();
-      }, TIMEOUT_MS);
-      ready
-        .then(() => client.sendCommand(command, AS_BYTES))
-        .then(resolve, reject)
-        .finally(() => clearTimeout(timer));
-    });
+  private send(command: Command): Promise<unknown> {
+    if (!this.connection?.isOpen) this.connection = new RedisConnection(this.url);
+    return this.connection.send(command);
   }
 }

@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { HeddleError, messageOf } from "../../api/errors.js";
 import type { StoreRequest } from "../shared-request.js";
 import type { Backend, StoreAnswer } from "./backend.js";
-import { escapeName } from "./format.js";
+import { escapeName, isKnownFormat, UNKNOWN_FORMAT } from "./format.js";
 
 /** One server's stores. Each, and its library, is loaded on first use. */
 export class Stores {
@@ -20,7 +20,9 @@ export class Stores {
     const answer = this.backendOf(request.store).then((backend) => backend.run(request));
     this.running.add(answer);
     try {
-      return await answer;
+      const result = await answer;
+      if (result instanceof Uint8Array && !isKnownFormat(result)) throw new Error(UNKNOWN_FORMAT);
+      return result;
     } catch (cause) {
       throw this.failure(request, cause);
     } finally {
@@ -60,7 +62,9 @@ export class Stores {
   private failure({ store, op }: StoreRequest, cause: unknown): HeddleError {
     const url = this.urlOf(store);
     const place = url ? `Redis at ${new URL(url).host}` : this.folderOf(store);
-    const message = `The store ${JSON.stringify(store)} (${place}) could not ${op} a key: ${messageOf(cause)}`;
+    // A name with several addresses fails with an error for each, and no message of its own.
+    const why = messageOf(cause instanceof AggregateError ? cause.errors[0] : cause);
+    const message = `The store ${JSON.stringify(store)} (${place}) could not ${op} a key: ${why}`;
     return new HeddleError("HEDDLE_STORE_FAILED", message, { cause });
   }
 }
