@@ -4,7 +4,7 @@ import { Checker } from "./checker.js";
 import { install, uninstall } from "./install.js";
 import { type Instrumented, instrument } from "./instrument/transform.js";
 import { Probe } from "./probe.js";
-import type { RaceReport } from "./report.js";
+import { type RaceReport, reportKey } from "./report.js";
 import { ReportLog } from "./report-log.js";
 import { reserveDetectorMemory, SharedState } from "./shared/state.js";
 
@@ -17,6 +17,8 @@ export interface RaceDetector {
   readonly threadData: unknown;
   threadDied(threadId: number): void;
   reports(): RaceReport[];
+  /** For whoever merges the reports of several processes, and must not load the detector to do so. */
+  readonly keyOf: typeof reportKey;
   accessesChecked(): number;
   /** While it is on, threads pause now and then at shared accesses and locks, as the seed decides. */
   setJitter(on: boolean): void;
@@ -52,6 +54,7 @@ export function startRaceDetector({ log, seed = 1 }: { log: Log; seed?: number }
       collect();
       return [...reportLog.reports];
     },
+    keyOf: reportKey,
     accessesChecked: () => state.accessesChecked(),
     setJitter(on) {
       state.jitter = on;
