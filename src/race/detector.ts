@@ -20,6 +20,8 @@ export interface RaceDetector {
   /** For whoever merges the reports of several processes, and must not load the detector to do so. */
   readonly keyOf: typeof reportKey;
   accessesChecked(): number;
+  /** For a caller that prints the reports itself. Warnings are still logged. */
+  stopLogging(): void;
   /** While it is on, threads pause now and then at shared accesses and locks, as the seed decides. */
   setJitter(on: boolean): void;
   /** The reports and the count stay readable. */
@@ -56,6 +58,9 @@ export function startRaceDetector({ log, seed = 1 }: { log: Log; seed?: number }
     },
     keyOf: reportKey,
     accessesChecked: () => state.accessesChecked(),
+    stopLogging() {
+      reportLog.logsReports = false;
+    },
     setJitter(on) {
       state.jitter = on;
     },

@@ -9,6 +9,7 @@ const MAX_REPORTS = 1000;
 /** Gathers every thread's findings on the loop, and gives each once. */
 export class ReportLog {
   readonly reports: RaceReport[] = [];
+  logsReports = true;
   private readonly lockOrder = new LockOrder();
   private readonly given = new Set<string>();
 
@@ -36,7 +37,7 @@ export class ReportLog {
     }
     for (const key of keys) this.given.add(key);
     this.reports.push(report);
-    this.log.error({ race: report.kind }, "%s", formatReport(report));
+    if (this.logsReports) this.log.error({ race: report.kind }, "%s", formatReport(report));
   }
 
   private warn(warning: string): void {

@@ -73,6 +73,14 @@ describe("a report", () => {
     for (const _ of [1, 2]) request(() => increment(v, 0));
     await expect.poll(() => logged).toHaveLength(1);
   });
+
+  test("is kept out of the log for a caller that prints it", () => {
+    const { detector, buffer, request, logged } = rig();
+    const v = new Int32Array(buffer("v", 4));
+    detector.stopLogging();
+    for (const _ of [1, 2]) request(() => increment(v, 0));
+    expect([detector.reports().length, logged]).toEqual([1, []]);
+  });
 });
 
 describe("bounds", () => {
