@@ -78,7 +78,7 @@ export class JobQueue {
     }
   }
 
-  /** Cancelled entries have filled the ring: take what still waits, and queue it again in order. */
+  /** Cancelled entries have filled the ring: take what still waits and queue it again. A taker may jump the order meanwhile. */
   private dropCancelled(): void {
     const producerId = 0x7fffffff;
     const waiting: number[] = [];

@@ -1,6 +1,7 @@
 import { checkInteger, invalidArgument } from "../../api/arguments.js";
 import { LSI_ERROR, LSI_FLAG_ENABLED, LSI_HKPT_HTTP_END, LSI_OK } from "../../api/constants.js";
 import type { SessionBase } from "../../api/session.js";
+import { callAsHolder } from "../../notifiers/locks/loop-holders.js";
 import type { RequestTag } from "../../session/race-probe.js";
 import type { Core } from "../core.js";
 import type { LoadedModule } from "../modules/loaded-module.js";
@@ -40,13 +41,21 @@ export abstract class HookHost<Session extends SessionBase = SessionBase> {
 
   /** Every call into a module's code for this host goes through here. */
   call<Argument>(callback: (argument: Argument) => unknown, self: unknown, argument: Argument): unknown {
-    return this.core.probe ? this.callProbed(callback, self, argument) : callback.call(self, argument);
+    return this.core.probe
+      ? this.callProbed(callback, self, argument)
+      : callAsHolder(this, callback, self, argument);
   }
 
   /** Calls a module where failing changes nothing but the log. */
   notify(module: LoadedModule, where: string, callback: (session: Session) => unknown): void {
     const session = this.sessionOf(module);
-    this.core.notifyModule(module, where, () => callback(session), this.tag, session);
+    this.core.notifyModule(
+      module,
+      where,
+      () => callAsHolder(this, callback, undefined, session),
+      this.tag,
+      session,
+    );
   }
 
   /** A cheap first test: false means that no hook is on at any of these points. */
@@ -129,7 +138,7 @@ export abstract class HookHost<Session extends SessionBase = SessionBase> {
     self: unknown,
     argument: Argument,
   ): unknown {
-    return this.core.runAs(this.tag, () => callback.call(self, argument));
+    return this.core.runAs(this.tag, () => callAsHolder(this, callback, self, argument));
   }
 }
 

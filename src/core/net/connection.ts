@@ -3,6 +3,8 @@ import type { Socket } from "node:net";
 import type { Duplex } from "node:stream";
 import { LSI_DATA_IP, LSI_DATA_L4, LSI_HKPT_L4_ENDSESSION } from "../../api/constants.js";
 import type { L4Session } from "../../api/session.js";
+import { holderEnded } from "../../notifiers/locks/loop-holders.js";
+import { warnOfHeldLocks } from "../../session/handler-outcome.js";
 import type { Peer } from "../../session/request-head.js";
 import { HookHost } from "../hooks/hook-host.js";
 import { type HookContext, runHooks } from "../hooks/run-hooks.js";
@@ -102,6 +104,7 @@ export class Connection extends HookHost<L4Session> implements HookContext {
 
   private release(): void {
     for (const data of this.data) data?.letGo();
+    holderEnded(this, ({ core }, locks) => warnOfHeldLocks(core.log, locks));
     this.traffic.forget(this);
   }
 }

@@ -2,7 +2,8 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import { threadId } from "node:worker_threads";
 import * as lsi from "../../api/constants.js";
 import type { Log } from "../../api/log.js";
-import { isPromiseLike, reportThrow } from "../../session/handler-outcome.js";
+import { holderEnded } from "../../notifiers/locks/loop-holders.js";
+import { isPromiseLike, reportThrow, warnOfHeldLocks } from "../../session/handler-outcome.js";
 import type { RequestTag } from "../../session/race-probe.js";
 import type { Peer, RequestHead } from "../../session/request-head.js";
 import type { Handler, HandlerRun } from "../handlers/handler.js";
@@ -235,12 +236,15 @@ export class Exchange extends HookHost<RequestSession> {
   }
 }
 
+const warnOfLocksLeft = ({ log }: Exchange, locks: string[]): void => warnOfHeldLocks(log, locks);
+
 function release({ exchange }: RequestFlow): void {
   exchange.existingState?.events.runPending();
   exchange.connection.traffic.report(exchange);
   exchange.finished = true;
   exchange.existingState?.dispose();
   exchange.body.dispose();
+  holderEnded(exchange, warnOfLocksLeft);
   if (exchange.tag) exchange.core.probe?.end(exchange.tag);
   exchange.connection.remove(exchange);
 }
