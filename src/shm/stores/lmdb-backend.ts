@@ -13,9 +13,11 @@ const EXPIRY_BYTES = 8;
 const WRITES_PER_SWEEP = 32;
 const KEYS_PER_SWEEP = 128;
 
-const expiryOf = (record: Buffer): number => Number(record.readBigUInt64BE());
+/** lmdb gives a large record as a plain Uint8Array, whatever its types say. */
+const expiryOf = (record: Uint8Array): number =>
+  Number(new DataView(record.buffer, record.byteOffset).getBigUint64(0));
 const expiryAfter = (ttlMs: number): number => (ttlMs === 0 ? 0 : Date.now() + ttlMs);
-const hasExpired = (record: Buffer): boolean => expiryOf(record) !== 0 && expiryOf(record) <= Date.now();
+const hasExpired = (record: Uint8Array): boolean => expiryOf(record) !== 0 && expiryOf(record) <= Date.now();
 
 export class LmdbBackend implements Backend {
   private readonly db: RootDatabase<Buffer, Buffer>;
