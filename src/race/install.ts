@@ -3,6 +3,7 @@ import { lateImports } from "../session/race-probe.js";
 import type { Checker } from "./checker.js";
 import { stopFollowingActors } from "./current-actor.js";
 import { instrumentCommonJs } from "./instrument/commonjs.js";
+import { hideInsertions } from "./instrument/markers.js";
 import { HOOKS } from "./instrument/rewrite.js";
 import { instrument } from "./instrument/transform.js";
 import { liveCheckers, runningChecker } from "./live-checkers.js";
@@ -24,7 +25,7 @@ export function install(checker: Checker): void {
   if (liveCheckers.push(checker) > 1) return;
   sync.observer = observer;
   lateImports.transform = transformForRunningModule;
-  undoPatches = [watchIteration(), instrumentCommonJs()];
+  undoPatches = [watchIteration(), instrumentCommonJs(), hideInsertions()];
 }
 
 export function uninstall(checker: Checker): void {

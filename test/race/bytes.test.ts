@@ -78,6 +78,13 @@ const CASES: [code: string, picture: string][] = [
     "({ append_resp_body() {} }).append_resp_body(u.subarray(0, 1)); ({ read_req_body: () => 2 }).read_req_body(u.subarray(2))",
     "r.ww",
   ],
+  ["`${u.subarray(0, 2)} ${d}`; ((_, x) => x)`${u}`", "rr"],
+  [
+    "JSON.stringify({ list: [u.subarray(0, 1)], b: b.subarray(2, 3), hidden: { u, toJSON: () => 0 } })",
+    "r.r",
+  ],
+  ["JSON.stringify({ u }, ['other'])", ""],
+  ["Object.assign(u, [1], { 2: 0 }); Object.assign({}, u.subarray(4, 5))", "w.w.r"],
   ["({ update() {}, set() {} }).update(u)", ""],
   ["Atomics.load(u, 1); Atomics.store(w, 1, 0); Atomics.notify(w, 2)", ".r..wwww"],
   ["Atomics.compareExchange(u, 0, 256, 1); Atomics.compareExchange(u, 1, 0, 1)", "wr"],

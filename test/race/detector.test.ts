@@ -196,6 +196,7 @@ test("jitter depends on the seed alone, and ends", () => {
 test("the last detector to close leaves the process as it was", () => {
   const patched = () => [
     sync.observer,
+    Function.prototype.toString,
     Uint8Array.prototype[Symbol.iterator],
     (Module.prototype as any)._compile,
   ];

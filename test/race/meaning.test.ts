@@ -1,5 +1,6 @@
 import { inspect } from "node:util";
 import { expect, test } from "vitest";
+import { unmarked } from "../../dist/race/instrument/markers.js";
 import { instrumented, rig } from "./rig.js";
 
 // Each snippet runs as written and instrumented, with `a` an array, a private view and a checked view.
@@ -75,6 +76,11 @@ const SNIPPETS = [
   "const k = 'fill'; return [a[k](2) === a, a['no' + k]?.(), a.toJSON?.()]",
   "class V extends Int32Array { fill() { return 'mine' } get length() { return t('length', 1) } } const v = new V(a.buffer ?? 4); return [v.fill(), v[0]]",
   "return [new Float64Array(a), Array.from(a), Buffer.from(a), Object.values(a), JSON.stringify(a), new Set(a)]",
+  "return [`${a} ${0, a[1]} ${{ toString: () => t('text', 'x') }}`, 8/a[1], /2/[Symbol.replace]('2', a[0]), 6*a[0]]",
+  "return JSON.stringify({ get x() { return t('getter', a) }, p: new Proxy({}, { ownKeys: () => t('keys', []) }) })",
+  "return [Object.assign(a, null, { get 1() { return t('getter', 9) } }) === a, Reflect.set(a, 0, 7), Reflect.get(a, 0)]",
+  "return [(v) => v[0] = v?.w.at(1), class { [a[0]]() { return { Atomics } } }, Math.max].map(String)",
+  "return process.getBuiltinModule('node:vm').runInNewContext(`(${(v) => v[1]++})([1, 2])`)",
 ];
 
 async function outcome(body: string, a: ArrayLike<number>) {
@@ -103,6 +109,7 @@ test.each(SNIPPETS)("%s", async (snippet) => {
   ];
   const rewritten = instrumented(snippet);
   expect(rewritten.split("\n")).toHaveLength(snippet.split("\n").length);
+  expect(unmarked(rewritten)).toBe(snippet);
   for (const subject of subjects) {
     const expected = await outcome(snippet, subject());
     expect(expected.result).not.toMatch(/^(Syntax|Reference)Error/);

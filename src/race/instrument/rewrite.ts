@@ -10,6 +10,7 @@ import { ancestor } from "acorn-walk";
 import type MagicString from "magic-string";
 import { LIBRARY_FUNCTIONS, OTHER_METHODS, VIEW_METHODS } from "../runtime/models.js";
 import type { Site } from "../sites.js";
+import { MARKED_QUESTION, marked } from "./markers.js";
 
 /** The global that holds runtime/hooks.ts. */
 export const HOOKS = "__heddle_race";
@@ -25,7 +26,7 @@ export const HOOKS = "__heddle_race";
 //   Atomics.add(...)  H.method(Atomics, "add", S).add(...)
 //   a[name](...)      H.anyMethod(a, S)[name](...)
 //   a?.b[i]           H.elements(H.resume(H.link(a)?.b), S)?.[i]
-//   new Int8Array(a)  new Int8Array(H.whole(a, S))       also { ...a } and f.apply(x, a)
+//   new Int8Array(a)  new Int8Array(H.whole(a, S))       also { ...a }, `${a}` and f.apply(x, a)
 //   f(Atomics)        f(H.atomics(Atomics))
 
 const LOCK_METHODS = new Set(["lock", "trylock", "lock_async", "rdlock", "wrlock"]);
@@ -115,6 +116,10 @@ class Rewriter {
       NewExpression: visit(({ callee, arguments: args }) => {
         if (callee.type === "Identifier" && TYPED_ARRAY.test(callee.name)) this.whole(args[0]);
       }),
+      TemplateLiteral: visit(({ expressions }) => {
+        if (this.path.at(-2)?.type === "TaggedTemplateExpression") return;
+        for (const part of expressions) if (part.type !== "SequenceExpression") this.whole(part);
+      }),
       ObjectExpression: visit(({ properties }) => {
         for (const property of properties)
           if (property.type === "SpreadElement") this.whole(property.argument);
@@ -191,7 +196,8 @@ class Rewriter {
       if (use !== "read" || (isLink(node) && this.nearestOptional(node) !== undefined)) return;
     }
     this.wrap(node, "atomics(", ")");
-    if (parent.type === "Property" && parent.shorthand) this.source.prependRight(node.start, "Atomics:");
+    if (parent.type === "Property" && parent.shorthand)
+      this.source.prependRight(node.start, marked("Atomics:"));
   }
 
   /** The link at or before `link` where its chain can be cut short. */
@@ -210,7 +216,10 @@ class Rewriter {
       if (optional.type === "CallExpression") return;
       this.wrap(optional.object, "link(", ")");
       this.wrap(node.object, "resume(", ")");
-      this.source.appendRight(this.punctuatorAfter(node.object), node.computed ? "?." : "?");
+      this.source.appendRight(
+        this.punctuatorAfter(node.object),
+        node.computed ? marked("?.") : MARKED_QUESTION,
+      );
       this.resumed.add(node);
     }
     this.wrap(node.object, `${hook}(`, `, ${moreArguments})`);
@@ -227,8 +236,8 @@ class Rewriter {
     const isConstructed = this.path.some(
       (outer) => outer.type === "NewExpression" && outer.callee.start === node.start,
     );
-    this.source.prependRight(node.start, `${isConstructed ? "(" : " "}${HOOKS}.${open}`);
-    this.source.appendLeft(node.end, isConstructed ? `${close})` : close);
+    this.source.prependRight(node.start, marked(`${isConstructed ? "(" : ""}${HOOKS}.${open}`));
+    this.source.appendLeft(node.end, marked(isConstructed ? `${close})` : close));
   }
 
   private siteOfMember(node: MemberExpression): string {

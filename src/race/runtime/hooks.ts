@@ -1,9 +1,9 @@
-import { isProxy } from "node:util/types";
+import { isModuleNamespaceObject, isProxy } from "node:util/types";
 import { memoryOf } from "../checker.js";
 import { currentActor } from "../current-actor.js";
 import { READ, WRITE } from "../shared/access-kind.js";
 import type { Site } from "../sites.js";
-import { SESSION_MODELS } from "./library-models.js";
+import { NODE_FUNCTIONS, SESSION_MODELS } from "./library-models.js";
 import type { Value } from "./model.js";
 import { checkedAtomics, holdsModels, indirectModel, modelOf } from "./models.js";
 import { type Region, regionOf, touch, touchElement } from "./regions.js";
@@ -29,6 +29,7 @@ function methodOf(self: Value, name: string, site: Site): unknown {
 
 function isModelledInstance(self: object, name: string): boolean {
   if (name === "slice") return memoryOf(self) !== undefined;
+  if (NODE_FUNCTIONS.has(name)) return isModuleNamespaceObject(self);
   if (name !== "update" && name !== "decode" && name !== "encodeInto") return false;
   return !isProxy(self) && holdsModels(Object.getPrototypeOf(self));
 }

@@ -1,10 +1,11 @@
 import crypto from "node:crypto";
 import fs from "node:fs";
+import { isProxy } from "node:util/types";
 import { LSI_DATA_HTTP } from "../../api/constants.js";
 import { sync } from "../../notifiers/sync-observer.js";
 import { READ, WRITE } from "../shared/access-kind.js";
 import { after, each, integer, type Model, type Value } from "./model.js";
-import { bytesOf, type Region, regionOf, touch } from "./regions.js";
+import { bytesOf, type Region, regionOf, touch, touchElement } from "./regions.js";
 
 /** These calls count in bytes, whatever the view's elements are. */
 function asBytes(value: unknown): Region | undefined {
@@ -20,6 +21,41 @@ const reads = (...positions: number[]) =>
 const readsElements = after((_, [value], site) => {
   const region = regionOf(value);
   if (region?.isIndexed) touch(region, READ, site);
+});
+
+/** A large document is not worth a second walk. */
+const MAX_VALUES_WALKED = 256;
+
+const isPlainData = (value: Value): boolean =>
+  typeof value === "object" &&
+  value !== null &&
+  !isProxy(value) &&
+  (Array.isArray(value) || Object.getPrototypeOf(value) === Object.prototype) &&
+  !("toJSON" in value);
+
+/** It runs no getter. A replacer may leave anything out, so with one only the value itself counts. */
+const stringifies = after((_, [root, replacer], site) => {
+  const values = [root];
+  for (const value of values) {
+    const region = regionOf(value);
+    if (region?.isIndexed) touch(region, READ, site);
+    if (replacer || !isPlainData(value) || (Array.isArray(value) && value.length > MAX_VALUES_WALKED))
+      continue;
+    for (const key of Object.keys(value)) {
+      if (values.length >= MAX_VALUES_WALKED) break;
+      values.push(Object.getOwnPropertyDescriptor(value, key)?.value);
+    }
+  }
+});
+
+const assigns = after((_, [target, ...sources], site) => {
+  const region = regionOf(target);
+  for (const source of sources) {
+    const from = regionOf(source);
+    if (from?.isIndexed) touch(from, READ, site);
+    if (region === undefined || source === undefined || source === null || isProxy(source)) continue;
+    for (const key of Object.keys(source)) touchElement(region, key, WRITE, site);
+  }
 });
 
 const readsList = after((_, [list, total], site) => {
@@ -39,8 +75,8 @@ const movesBytes = (kind: number) =>
 
 /** Functions of Node that read or write a view that they are handed, by the object that holds them. */
 export const LIBRARY_MODELS: [holder: Value, models: Record<string, Model>][] = [
-  [Object, each("values entries", readsElements)],
-  [JSON, { stringify: readsElements }],
+  [Object, { ...each("values entries", readsElements), assign: assigns }],
+  [JSON, { stringify: stringifies }],
   [
     Buffer,
     {
@@ -77,6 +113,13 @@ export const LIBRARY_MODELS: [holder: Value, models: Record<string, Model>][] = 
     },
   ],
 ];
+
+/** Those that `import * as fs` and the like may reach. */
+export const NODE_FUNCTIONS: ReadonlySet<string> = new Set(
+  LIBRARY_MODELS.flatMap(([holder, byName]) =>
+    holder === fs || holder === crypto ? Object.keys(byName) : [],
+  ),
+);
 
 /** Data above the request's level carries news from one request to another. */
 const dataChannel = (level: unknown): string | undefined =>
