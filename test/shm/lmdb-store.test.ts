@@ -1,4 +1,5 @@
-import { execFileSync } from "node:child_process";
+import { execFileSync, spawn } from "node:child_process";
+import { once } from "node:events";
 import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { gunzipSync } from "node:zlib";
@@ -97,6 +98,49 @@ test("a file that is no database is an error, and is left as it is", async () =>
   writeFileSync(join(folder, "data.mdb"), junk);
   await expect(store.get("k")).rejects.toEqual(withCode("STORE_FAILED", folder));
   expect(readFileSync(join(folder, "data.mdb"), "utf8")).toBe(junk);
+});
+
+/** Node's arguments for a process that runs `body` with the store "s" under `root`. */
+function processWithStore(root: string, body: string) {
+  const from = (file: string) =>
+    JSON.stringify(new URL(`../../dist/shm/stores/${file}`, import.meta.url).href);
+  const script = `
+    import { createLoopStore } from ${from("store-api.js")};
+    import { Stores } from ${from("stores.js")};
+    const stores = new Stores(${JSON.stringify(root)}, {});
+    const store = createLoopStore("s", (request) => stores.run(request));
+    ${body}`;
+  return ["--input-type=module", "-e", script];
+}
+
+test("a write that the disk refuses fails alone, and the store goes on and closes", () => {
+  const args = processWithStore(
+    temporaryFolder(),
+    `const tooMuch = () => store.set("k", new Uint8Array(8e6)).catch((error) => error.code);
+    console.log(await store.incr("k"), await tooMuch(), await store.incr("k"), await tooMuch());
+    await stores.close();`,
+  );
+  const output = execFileSync("sh", ["-c", 'ulimit -f 2000 && exec "$@"', "sh", process.execPath, ...args], {
+    stdio: "pipe",
+    env: { ...process.env, FORCE_COLOR: "0" },
+  });
+  expect(String(output)).toBe("1 HEDDLE_STORE_FAILED 2 HEDDLE_STORE_FAILED\n");
+});
+
+test("a process that is killed while it writes blocks no other, and loses nothing that was answered", async () => {
+  const { root, store } = onDisk();
+  await store.incr("n");
+  for (let round = 0; round < 3; round++) {
+    const args = processWithStore(root, 'for (;;) console.log("%s", String(await store.incr("n")));');
+    const child = spawn(process.execPath, args);
+    onTestFinished(() => void child.kill("SIGKILL"));
+    let output = "";
+    child.stdout.on("data", (text) => (output += text));
+    await until(() => output.split("\n").length > 5);
+    child.kill("SIGKILL");
+    await once(child, "close");
+    expect(await store.incr("n")).toBeGreaterThan(Number(output.trim().split("\n").at(-1)));
+  }
 });
 
 test("closing lets writes finish, and refuses later ones", async () => {

@@ -27,7 +27,16 @@ export class LmdbBackend implements Backend {
 
   constructor(folder: string) {
     mkdirSync(folder, { recursive: true, mode: 0o700 });
-    this.db = open({ path: folder, noSubdir: false, encoding: "binary", keyEncoding: "binary" });
+    this.db = open({
+      path: folder,
+      noSubdir: false,
+      encoding: "binary",
+      keyEncoding: "binary",
+      // It makes a promise that nobody can catch, so that a full disk would end the process.
+      eventTurnBatching: false,
+      // A write is answered once it is on disk. Overlapping would also hang `close` after a failed commit.
+      overlappingSync: false,
+    });
   }
 
   async run(operation: StoreOperation): Promise<StoreAnswer> {
@@ -44,6 +53,10 @@ export class LmdbBackend implements Backend {
         if (isWrite && this.writes++ % WRITES_PER_SWEEP === 0) this.sweep();
         return this.apply(operation);
       });
+    } catch (error) {
+      // A failed commit's cause comes in a promise of its own.
+      await (error as { commitError?: Promise<never> }).commitError;
+      throw error;
     } finally {
       if (isWrite) this.writesUnderWay--;
     }
