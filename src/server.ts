@@ -151,7 +151,13 @@ export async function startEngine(
     await core.load(compiled.urls);
     const engine = new Engine(core, compiled, race);
     await initModules(core);
-    await engine.pools.start();
+    const threadsReady = engine.pools.start();
+    // The first log line loads pino, which can go on while the threads boot.
+    for (const { api, name, failed, definition } of core.modules) {
+      if (!failed)
+        api.log.notice("Module %s is ready%s", name, definition.about ? `: ${definition.about}` : "");
+    }
+    await threadsReady;
     return engine;
   } catch (error) {
     await core.close();

@@ -99,8 +99,8 @@ export type ThreadMessage = RaceNotes &
     | { kind: "event"; id: number; name: string; arg: unknown }
     | { kind: "log" | "stdout" | "stderr"; text: string | Uint8Array }
     | { kind: "race" }
-    /** `task` is its folder in /proc, where there is one. */
-    | { kind: "ready"; task: string | undefined }
+    /** `task` is its folder in /proc, where there is one. `failed` has the modules that could not start. */
+    | { kind: "ready"; task: string | undefined; failed: number[] }
     /** It takes no more jobs, and runs its clean-ups. */
     | { kind: "leaving" }
     | { kind: "left" }

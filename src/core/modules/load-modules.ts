@@ -29,8 +29,6 @@ export async function initModules(core: Core): Promise<void> {
       const result = await core.runAs(undefined, () => definition.init_pf?.(api));
       module.failed = typeof result === "number" && result < 0;
       if (module.failed) api.log.error("Module %s is disabled: its init_pf returned %d", module.name, result);
-      else
-        api.log.notice("Module %s is ready%s", module.name, definition.about ? `: ${definition.about}` : "");
     } catch (error) {
       module.failed = true;
       logError(api.log, error, `Module ${module.name} is disabled: its init_pf failed`);

@@ -16,6 +16,8 @@ export interface RaceLink extends NonNullable<ShiftSetup["race"]> {
 /** A server's thread pools, and the handlers that run in them. */
 export class Pools {
   readonly byName = new Map<string, Pool>();
+  /** Modules that some thread could not start. */
+  readonly failedInThreads = new Set<LoadedModule>();
   readonly outbound = new Outbound();
   /** Sees each finished job's time in the queue and in its thread, while metrics are on. */
   observer: ((pool: string, waitMs: number, runMs: number) => void) | undefined;

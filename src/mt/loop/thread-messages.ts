@@ -27,9 +27,18 @@ export function handleMessage(pool: Pool, thread: PoolThread, job: Job | undefin
     job?.exchange.state.events.add(job.module, message.name, message.arg, message.id);
   else if (message.kind === "log") logs.write(message.text as string);
   else if (message.kind === "stdout" || message.kind === "stderr") process[message.kind].write(message.text);
-  else if (message.kind === "ready") pool.crew.ready(thread, message.task);
+  else if (message.kind === "ready") welcome(pool, thread, message);
   else if (message.kind === "leaving") pool.crew.leaving(thread);
   else if (message.kind === "left") pool.crew.dismiss(thread);
+}
+
+function welcome(
+  pool: Pool,
+  thread: PoolThread,
+  { task, failed }: Extract<ThreadMessage, { kind: "ready" }>,
+): void {
+  for (const index of failed) pool.pools.failedInThreads.add(pool.core.modules[index]);
+  pool.crew.ready(thread, task);
 }
 
 /** A call that a thread is blocked in. It is answered exactly once, with an error if its request is cancelled. */

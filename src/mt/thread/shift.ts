@@ -47,8 +47,13 @@ class Shift {
     this.adoptThread();
     if (setup.race)
       link.probe = (await import(setup.race.entry)).attachRaceDetector(setup.race.data) as RaceProbe;
-    for (const [index, { eager }] of setup.modules.entries()) if (eager) await modules.start(index);
-    link.post({ kind: "ready", task: procFolder() });
+    const eager = setup.modules.flatMap((module, index) => (module.eager ? [index] : []));
+    for (const index of eager) await modules.start(index);
+    link.post({
+      kind: "ready",
+      task: procFolder(),
+      failed: eager.filter((index) => !modules.started[index]),
+    });
 
     while (!this.mustLeave) await this.serve();
 
