@@ -1,6 +1,8 @@
 export interface FetchInit {
+  /** Default GET. */
   method?: string;
-  headers?: Record<string, string> | Iterable<readonly [string, string]>;
+  /** One whose value is `undefined` is left out. */
+  headers?: Record<string, string | undefined> | Iterable<readonly [string, string]>;
   body?: string | Uint8Array;
   /** Milliseconds for the whole call, body included. Default 30,000. */
   timeout?: number;
@@ -11,7 +13,9 @@ export interface FetchInit {
 export interface FetchResult {
   status: number;
   headers: Headers;
+  /** As it was sent: still compressed, if `headers` says so. */
   body: Uint8Array;
+  /** The body, decompressed, and decoded by its byte-order mark or charset. */
   text(): string;
   json<T = unknown>(): T;
 }

@@ -1,6 +1,7 @@
 import type { Agent } from "undici";
 import { HeddleError, messageOf } from "../../api/errors.js";
 import { lazyPackage } from "../../session/lazy.js";
+import { describeCall } from "../describe-call.js";
 import type { JobCalls, OutboundRequest } from "../messages.js";
 
 const undici = lazyPackage<typeof import("undici")>("undici");
@@ -14,14 +15,15 @@ export class Outbound {
   private agent: Agent | undefined;
 
   async fetch(request: OutboundRequest, cancellation: AbortController): Promise<Answer> {
-    // Messages go to logs, and a URL's credentials and query may be secret.
-    const { origin, pathname } = new URL(request.url);
-    const what = `${request.method} ${origin}${pathname}`;
-    const timeout = new HeddleError(
-      "HEDDLE_FETCH_TIMEOUT",
-      `${what} took longer than its timeout (${request.timeout} ms)`,
-    );
-    const timer = setTimeout(() => cancellation.abort(timeout), Math.min(request.timeout, LONGEST_TIMEOUT));
+    const what = describeCall(request);
+    const timeOut = (): void =>
+      cancellation.abort(
+        new HeddleError(
+          "HEDDLE_FETCH_TIMEOUT",
+          `${what} took longer than its timeout (${request.timeout} ms)`,
+        ),
+      );
+    const timer = setTimeout(timeOut, Math.min(request.timeout, LONGEST_TIMEOUT));
     // undici holds an abort back until the connection is made.
     const aborted = new Promise<never>((_, reject) => {
       cancellation.signal.addEventListener("abort", () => reject(cancellation.signal.reason));
@@ -50,21 +52,34 @@ export class Outbound {
   ): Promise<Answer> {
     this.agent ??= new (undici().Agent)({ headersTimeout: 0, bodyTimeout: 0 });
     const response = await undici().request(url, { dispatcher: this.agent, method, headers, body, signal });
-    const declared = method === "HEAD" ? 0 : Number(response.headers["content-length"] ?? 0);
+    const { statusCode: status } = response;
+    const lines = Object.entries(response.headers).flatMap(([name, values]) =>
+      [values ?? []].flat().map((value): [string, string] => [name, value]),
+    );
+    if (method === "HEAD" || status === 304) {
+      // Their Content-Length is that of a body that is not sent, which undici takes for a fault in a 304.
+      response.body.on("error", () => {}).resume();
+      return { status, headers: lines, body: new Uint8Array() };
+    }
+    const checkSize = (bytes: number): void => {
+      if (bytes <= limit) return;
+      response.body.on("error", () => {}).destroy();
+      throw new HeddleError(
+        "HEDDLE_FETCH_TOO_LARGE",
+        `${what} answered with more than its limit (${limit} bytes)`,
+      );
+    };
+    checkSize(Number(response.headers["content-length"] ?? 0));
     const pieces: Buffer[] = [];
     let size = 0;
     for await (const piece of response.body) {
       size += piece.length;
-      if (Math.max(size, declared) > limit)
-        throw new HeddleError(
-          "HEDDLE_FETCH_TOO_LARGE",
-          `${what} answered with more than its limit (${limit} bytes)`,
-        );
+      checkSize(size);
       pieces.push(piece);
     }
-    const lines = Object.entries(response.headers).flatMap(([name, values]) =>
-      [values ?? []].flat().map((value): [string, string] => [name, value]),
-    );
-    return { status: response.statusCode, headers: lines, body: new Uint8Array(Buffer.concat(pieces)) };
+    // Buffer.concat would use Node's shared pool, and the thread would be sent all of that.
+    const whole = Buffer.allocUnsafeSlow(size);
+    pieces.reduce((offset, piece) => offset + piece.copy(whole, offset), 0);
+    return { status, headers: lines, body: whole };
   }
 }

@@ -1,15 +1,18 @@
-import { invalidArgument } from "../../api/arguments.js";
-import { LSI_HEADEROP_ADD, LSI_VAR_HTTPS, LSI_VAR_SERVER_NAME } from "../../api/constants.js";
+import { LSI_VAR_HTTPS, LSI_VAR_SERVER_NAME } from "../../api/constants.js";
 import type { ThreadSession } from "../../api/session.js";
 import { escapePath } from "../../session/uri.js";
 import { ThreadState } from "../layout.js";
 import { abortedError } from "../messages.js";
 import { BlockingSession } from "./blocking-session.js";
 import type { FetchApp } from "./fetch-handler.js";
+import { sendResponse } from "./fetch-response.js";
 import type { ThreadJob } from "./thread-job.js";
 
-/** The request that this thread's one standing async wait is for. */
-let watched: { job: ThreadJob; onNews(): void } | undefined;
+/**
+ * The request that this thread's one standing async wait is for. `request` is here to stay alive: the signal
+ * of a Request that has been collected never fires, though the application may still listen to it.
+ */
+let watched: { job: ThreadJob; onNews(): void; request: Request } | undefined;
 let watching = false;
 
 /** Looks at the watched request whenever the loop has fed its body or cancelled it. */
@@ -43,25 +46,27 @@ export async function serveFetchApp(app: FetchApp, session: ThreadSession): Prom
     new Promise((resolve) => {
       wakeReader = resolve;
     });
-  watched = { job, onNews };
+  const { signal } = cancellation;
+  const body = hasBody ? requestStream(job, awaitNews) : undefined;
+  const request = new Request(url, {
+    method,
+    headers: session.get_req_headers(),
+    signal,
+    body,
+    duplex: "half",
+  });
+  watched = { job, onNews, request };
   if (watching) onNews();
   else watch();
   try {
-    const body = hasBody ? requestStream(job, awaitNews) : undefined;
-    const init = {
-      method,
-      headers: session.get_req_headers(),
-      signal: cancellation.signal,
-      body,
-      duplex: "half" as const,
-    };
-    const request = new Request(url, init);
-    await sendResponse(await app(request), session, request.signal);
+    await sendResponse(await app(request, { session }), session, signal);
   } catch (error) {
     job.tools.link.throwIfAborted();
     throw error;
   } finally {
     watched = undefined;
+    // A read that is left waiting fails once the request has ended, and does not hang.
+    if (wakeReader) setImmediate(wakeReader);
   }
 }
 
@@ -71,7 +76,10 @@ function urlOf(session: ThreadSession): string | undefined {
   const { forwardedHost } = BlockingSession.jobOf(session).peer;
   const host =
     forwardedHost ?? session.get_req_header("host") ?? session.get_req_var_by_id(LSI_VAR_SERVER_NAME);
-  const query = session.get_req_query_string();
+  // Each character stands for one byte, which the URL parser would encode as two.
+  const query = session
+    .get_req_query_string()
+    ?.replace(/[#\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16).toUpperCase()}`);
   const url = `${scheme}://${host}${escapePath(session.get_req_uri())}${query ? `?${query}` : ""}`;
   return /^[^/\\?#@]+$/.test(host ?? "") && URL.canParse(url) ? url : undefined;
 }
@@ -89,33 +97,4 @@ function requestStream(job: ThreadJob, awaitNews: () => Promise<void>): Readable
     else stream.close();
   };
   return new ReadableStream({ pull }, { highWaterMark: 0 });
-}
-
-async function sendResponse(response: Response, session: ThreadSession, signal: AbortSignal): Promise<void> {
-  if (typeof response?.status !== "number" || !response.headers)
-    throw invalidArgument("What a Fetch application returns", "a Response", response);
-  session.set_status_code(response.status);
-  for (const [name, value] of response.headers) session.set_resp_header(name, value, LSI_HEADEROP_ADD);
-  const reader = response.body?.getReader();
-  if (!reader) return;
-  const cancel = (): void => void reader.cancel(signal.reason).catch(() => {});
-  signal.addEventListener("abort", cancel);
-  // A body that is all there goes as one piece, with its length. One that makes us wait is flushed.
-  let flush: NodeJS.Immediate | undefined;
-  const flushNow = (): void => {
-    flush = undefined;
-    if (!session.is_resp_handler_aborted()) session.flush();
-  };
-  try {
-    signal.throwIfAborted();
-    while (session.get_req_method() !== "HEAD") {
-      flush ??= setImmediate(flushNow);
-      const { done, value } = await reader.read();
-      if (done) break;
-      session.append_resp_body(value);
-    }
-  } finally {
-    clearImmediate(flush);
-    cancel();
-  }
 }

@@ -1,3 +1,4 @@
+import { unescape as percentDecode } from "node:querystring";
 import {
   checkInteger,
   checkMilliseconds,
@@ -5,51 +6,104 @@ import {
   checkTextOrBytes,
   invalidArgument,
 } from "../../api/arguments.js";
+import { HeddleError, messageOf } from "../../api/errors.js";
 import type { FetchInit, FetchResult } from "../../api/fetch.js";
 import { decodeBody } from "../../session/body-text.js";
+import { findHeader } from "../../session/header-list.js";
+import { lazyPackage } from "../../session/lazy.js";
+import { describeCall } from "../describe-call.js";
+import type { JobCalls, OutboundRequest } from "../messages.js";
 import type { LoopLink } from "./loop-link.js";
+
+const zlib = lazyPackage<typeof import("node:zlib")>("node:zlib");
 
 const DEFAULT_TIMEOUT_MS = 30_000;
 
 export function blockingFetch(
   link: LoopLink,
-  given: string | URL,
+  url: string | URL,
   init: FetchInit,
   defaultLimit: number,
 ): FetchResult {
-  const { method = "GET", headers = {}, body, timeout = DEFAULT_TIMEOUT_MS, limit = defaultLimit } = init;
-  const url = `${given}`;
+  const request = checkedRequest(`${url}`, init, defaultLimit);
+  return resultOf(request, link.call("fetch", [request]));
+}
+
+function checkedRequest(url: string, init: FetchInit, defaultLimit: number): OutboundRequest {
   if (!/^https?:\/\//i.test(url) || !URL.canParse(url))
     throw invalidArgument("fetch's url", "a full http or https URL", url);
+  if (typeof init !== "object" || init === null) throw invalidArgument("fetch's init", "an object", init);
+  const { method = "GET", timeout = DEFAULT_TIMEOUT_MS, limit = defaultLimit } = init;
+  const body = init.body ?? undefined;
   checkString("fetch's method", method);
   if (body !== undefined) checkTextOrBytes("fetch's body", body);
   checkMilliseconds("fetch's timeout", timeout);
   checkInteger("fetch's limit", limit);
-  const pairs = Symbol.iterator in headers ? [...headers] : Object.entries(headers);
+
+  const headers = headerLines(init.headers ?? {});
+  const { username, password } = new URL(url);
+  if ((username || password) && findHeader(headers, "authorization") < 0)
+    headers.push(
+      "authorization",
+      `Basic ${Buffer.from(percentDecode(`${username}:${password}`)).toString("base64")}`,
+    );
   // A view would be cloned with all of the buffer behind it.
   const ownBody = body instanceof Uint8Array ? new Uint8Array(body) : body;
-  const request = {
-    url,
-    method: method.toUpperCase(),
-    headers: pairs.flat().map(String),
-    body: ownBody,
-    timeout,
-    limit,
-  };
+  return { url, method: method.toUpperCase(), headers, body: ownBody, timeout, limit };
+}
 
-  const reply = link.call("fetch", [request]);
-  const text = (): string =>
-    decodeBody(reply.body, reply.headers.find(([name]) => name === "content-type")?.[1]);
-  let parsedHeaders: Headers | undefined;
+function headerLines(headers: NonNullable<FetchInit["headers"]>): string[] {
+  const wrong = (got: unknown): HeddleError =>
+    invalidArgument("fetch's headers", "an object, or pairs of a name and a value", got);
+  if (typeof headers !== "object") throw wrong(headers);
+  const pairs: unknown[] = Symbol.iterator in headers ? [...headers] : Object.entries(headers);
+  return pairs.flatMap((pair) => {
+    if (!Array.isArray(pair) || pair.length !== 2) throw wrong(pair);
+    const [name, value] = pair;
+    // So that `{ cookie: session.get_req_header("cookie") }` passes on only what is there.
+    if (value === undefined) return [];
+    if (typeof value !== "number") checkString(`The value of fetch's header ${name}`, value);
+    return [`${name}`, `${value}`];
+  });
+}
+
+function resultOf(request: OutboundRequest, reply: ReturnType<JobCalls["fetch"]>): FetchResult {
+  const { status, body } = reply;
+  const header = (wanted: string): string | undefined => reply.headers.find(([name]) => name === wanted)?.[1];
+  // Left as they are, some of these errors would answer our own client with a 400.
+  const read = <T>(kind: string, parse: (text: string) => T): T => {
+    try {
+      return parse(
+        decodeBody(decompress(body, header("content-encoding"), request.limit), header("content-type")),
+      );
+    } catch (cause) {
+      const what = `${describeCall(request)} answered ${status} with a body that`;
+      throw (cause as NodeJS.ErrnoException).code === "ERR_BUFFER_TOO_LARGE"
+        ? new HeddleError(
+            "HEDDLE_FETCH_TOO_LARGE",
+            `${what} unpacks to more than its limit (${request.limit} bytes)`,
+          )
+        : new HeddleError("HEDDLE_FETCH_FAILED", `${what} is not ${kind}: ${messageOf(cause)}`, { cause });
+    }
+  };
+  let headers: Headers | undefined;
   return {
-    status: reply.status,
+    status,
     // Node loads its whole fetch implementation for this class, so that waits until it is wanted.
     get headers(): Headers {
-      parsedHeaders ??= new Headers(reply.headers);
-      return parsedHeaders;
+      headers ??= new Headers(reply.headers);
+      return headers;
     },
-    body: reply.body,
-    text,
-    json: () => JSON.parse(text()),
+    body,
+    text: () => read("text", (text) => text),
+    json: () => read("JSON", JSON.parse),
   };
+}
+
+function decompress(body: Uint8Array, encoding: string | undefined, limit: number): Uint8Array {
+  if (!encoding || body.length === 0 || /^identity$/i.test(encoding)) return body;
+  const options = { maxOutputLength: Math.min(limit, 2 ** 31) };
+  if (/^(?:(?:x-)?gzip|deflate)$/i.test(encoding)) return zlib().unzipSync(body, options);
+  if (/^br$/i.test(encoding)) return zlib().brotliDecompressSync(body, options);
+  throw new Error(`its Content-Encoding, ${encoding}, is unknown`);
 }
