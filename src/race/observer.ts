@@ -1,7 +1,7 @@
 import type { SyncObject, SyncObserver } from "../notifiers/sync-observer.js";
 import type { Actor } from "./actor.js";
 import { type Checker, memoryOf } from "./checker.js";
-import { likelyChecker, runningChecker } from "./live-checkers.js";
+import { likelyChecker, liveCheckers, runningChecker } from "./live-checkers.js";
 import { ATOMIC, FREE, READ, TABLE_STEP, WRITE } from "./shared/access-kind.js";
 import { hashText } from "./shared/name-table.js";
 import type { SyncClock, SyncClocks } from "./shared/sync-clocks.js";
@@ -106,13 +106,16 @@ export const observer: SyncObserver = {
   },
 
   misused(lock, what) {
-    const checker = runningChecker();
-    if (checker === undefined) return;
     const id = idOf(lock);
+    // On the loop, the engine finds a lock that was left held when no module's code is running.
+    const checker = runningChecker() ?? liveCheckers.find((each) => holderOf(each, id)?.request);
+    if (checker === undefined) return;
     const holder = holderOf(checker, id);
-    const takenAt = holder?.held.find((held) => held.id === id)?.site;
+    const caller = callerSite();
+    const site = caller ?? holder?.held.find((held) => held.id === id)?.site ?? UNKNOWN_SITE;
+    const actor = caller === undefined && holder !== undefined ? holder : checker.actor;
     const message = `The ${lock.kind} ${JSON.stringify(lock.name)} ${what}.`;
-    checker.reporter.misuse(checker.actor, { id, name: lock.name }, message, takenAt);
+    checker.reporter.misuse(actor, lock.name, message, site);
   },
 };
 

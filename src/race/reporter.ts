@@ -4,7 +4,7 @@ import type { RaceAccess, RaceFrame } from "./report.js";
 import { ATOMIC, FREE, WRITE } from "./shared/access-kind.js";
 import type { Clash } from "./shared/shadow.js";
 import type { SharedState } from "./shared/state.js";
-import { callerSite, frameOf, moduleStack, type Site, Suppressions, UNKNOWN_SITE } from "./sites.js";
+import { frameOf, moduleStack, type Site, Suppressions } from "./sites.js";
 
 const MAX_REMEMBERED = 20_000;
 
@@ -60,14 +60,12 @@ export class Reporter {
     });
   }
 
-  /** `takenAt` is for a misuse that the engine finds after the module's code has returned. */
-  misuse(actor: Actor, lock: { id: string; name: string }, message: string, takenAt?: Site): void {
-    const site = callerSite() ?? takenAt ?? UNKNOWN_SITE;
-    this.sendOnce(`${lock.id}\0${site}`, () => {
+  misuse(actor: Actor, lockName: string, message: string, site: Site): void {
+    this.sendOnce(`${lockName}\0${site}`, () => {
       const access = this.present("misuse", actor, stackFrom(site));
       if (this.isIgnored(access)) return undefined;
       return {
-        report: { kind: "lock-misuse", memory: lock.name, offset: 0, message, accesses: [access] },
+        report: { kind: "lock-misuse", memory: lockName, offset: 0, message, accesses: [access] },
       };
     });
   }

@@ -95,6 +95,14 @@ export default {
       words[0]++;
     }),
   },
+  "a lock left held on the loop": {
+    verdict: "lock-misuse",
+    requests: twice({
+      async loop({ mutex }) {
+        await mutex().lock_async(); // here
+      },
+    }),
+  },
   "a misuse that a comment allows": {
     verdict: "clean",
     requests: [({ mutex }) => throws(() => mutex().unlock())], // heddle-race-ignore
