@@ -1,4 +1,5 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
+import type { Http2ServerRequest, Http2ServerResponse } from "node:http2";
 import { LSI_HKPT_WORKER_INIT } from "./api/constants.js";
 import type { Config } from "./config/types.js";
 import type { ServerStats } from "./server.js";
@@ -10,9 +11,16 @@ export interface Server {
   readonly url: string;
   /**
    * Serves a request of another server. One that no handler or file matches goes to `next`, or gets 404.
-   * @example app.use("/reports", server.handler);
+   * `prefix` is the path that it is mounted under, for a server that does not take that off `req.url` itself.
+   * @example app.use("/reports", server.handler); // Express
+   * @example app.addHook("onRequest", (request, reply, done) => server.handler(request.raw, reply.raw, done, "/reports"));
    */
-  readonly handler: (req: IncomingMessage, res: ServerResponse, next?: (error?: unknown) => void) => void;
+  readonly handler: (
+    req: IncomingMessage | Http2ServerRequest,
+    res: ServerResponse | Http2ServerResponse,
+    next?: (error?: Error) => void,
+    prefix?: string,
+  ) => void;
   stats(): ServerStats;
   /** Lets requests finish, within `limits.shutdownTimeout`, and runs every clean-up. The process can then exit. */
   close(): Promise<void>;
@@ -38,7 +46,7 @@ export async function createServer(config: Config = {}): Promise<Server> {
     get url(): string {
       return engine.url;
     },
-    handler: engine.handler,
+    handler: engine.handler as Server["handler"],
     stats: () => engine.stats(),
     close: () => engine.close(),
   };

@@ -75,8 +75,9 @@ export class Engine {
     return url;
   }
 
-  readonly handler = (req: IncomingMessage, res: ServerResponse, next?: Next): void =>
-    this.traffic.serveMounted(req, res, next);
+  // The default keeps its `length` at 3: Express takes a function of four parameters for an error handler.
+  readonly handler = (req: IncomingMessage, res: ServerResponse, next?: Next, prefix = "/"): void =>
+    this.traffic.serveMounted(req, res, next, prefix);
 
   listen(): Promise<void> {
     if (this.closing)

@@ -20,7 +20,7 @@ function outcome(exchange: Exchange): object {
   return {
     ...identify(exchange),
     handler: handler?.module?.name,
-    status: statusSent(exchange),
+    status: exchange.flow.passedOn ? undefined : statusSent(exchange),
     bytes: wire.bodyBytes,
     ms: startedAt === 0 ? undefined : Math.round((performance.now() - startedAt) * 1000) / 1000,
   };

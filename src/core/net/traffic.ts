@@ -3,12 +3,14 @@ import type { Http2ServerRequest } from "node:http2";
 import { RequestHead } from "../../session/request-head.js";
 import { cleanUri, pathOf, queryOf } from "../../session/uri.js";
 import type { Core } from "../core.js";
+import { findDocument } from "../handlers/doc-root.js";
 import { Exchange } from "../request/exchange.js";
 import type { RequestFlow } from "../request/request-flow.js";
 import type { Entrance } from "../routing/routes.js";
 import { HostMatcher } from "../routing/virtual-host.js";
 import { ClientWatch } from "./client-watch.js";
 import { Connection } from "./connection.js";
+import { targetBelow } from "./mount-path.js";
 import { trustProxies } from "./peer.js";
 import { reportEnd, reportStart } from "./request-report.js";
 
@@ -49,19 +51,31 @@ export class Traffic {
 
   serve(req: IncomingMessage, res: ServerResponse, awaitsContinue: boolean): void {
     const connection = this.byCarrier.get(carrierOf(req));
-    if (connection) this.begin(connection, req, res, req.url as string, awaitsContinue);
+    if (connection) this.begin(connection, req, res, req.url as string, req.url as string, awaitsContinue);
   }
 
-  serveMounted(req: IncomingMessage & { originalUrl?: string }, res: ServerResponse, next?: Next): void {
-    // The client may have gone while the other server's middleware ran.
-    if (req.socket.destroyed) return;
-    if (this.draining) return void res.writeHead(503, { "Retry-After": "1" }).end();
-    let connection = this.byCarrier.get(carrierOf(req));
-    if (!connection) {
-      connection = new Connection(this, this.mount, req.socket, false);
-      this.bind(carrierOf(req), connection);
+  serveMounted(
+    req: IncomingMessage & { originalUrl?: string },
+    res: ServerResponse,
+    next: Next | undefined,
+    prefix: string,
+  ): void {
+    const url = prefix === "/" ? (req.url as string) : targetBelow(prefix, req.url as string);
+    const { socket } = req;
+    // The client may have gone, or been answered, while the other server's middleware ran.
+    if (socket.destroyed || res.writableEnded) return;
+    if (url === undefined) return next ? next() : void res.writeHead(404).end();
+    if (this.draining) {
+      if (next && !this.hasRouteFor(req, url)) return next();
+      return void res.writeHead(503, { "Retry-After": "1" }).end();
     }
-    this.begin(connection, req, res, req.originalUrl ?? (req.url as string), false, next);
+    // Under HTTP/2, `socket` stands for one stream and closes with it.
+    let connection = this.byCarrier.get(socket);
+    if (!connection) {
+      connection = new Connection(this, this.mount, socket, false);
+      this.bind(socket, connection);
+    }
+    this.begin(connection, req, res, req.originalUrl ?? (req.url as string), url, false, next);
   }
 
   atEndOfTurn(flow: RequestFlow): void {
@@ -75,7 +89,7 @@ export class Traffic {
 
   report(exchange: Exchange): void {
     reportEnd(exchange);
-    this.observer?.(exchange);
+    if (!exchange.flow.passedOn) this.observer?.(exchange);
   }
 
   forget(connection: Connection): void {
@@ -112,20 +126,28 @@ export class Traffic {
     });
   }
 
-  /** @param target differs from `req.url` under a mount's path prefix. */
+  /** By the configuration alone, for when hooks can no longer be asked. */
+  private hasRouteFor(req: IncomingMessage, url: string): boolean {
+    const uri = cleanUri(pathOf(url));
+    if (uri === undefined) return false;
+    const scope = this.mount.hosts.find(hostOf(req))?.scopeOf(uri);
+    return scope !== undefined && (scope.handlerModule ?? findDocument(scope, uri)) !== undefined;
+  }
+
+  /** @param url is `target` without a mount's path prefix. */
   private begin(
     connection: Connection,
     req: IncomingMessage,
     res: ServerResponse,
     target: string,
+    url: string,
     awaitsContinue: boolean,
     next?: Next,
   ): void {
     if (connection.stopHooks) return;
     const isHttp2 = req.httpVersionMajor === 2;
-    const url = req.url as string;
     const uri = cleanUri(pathOf(url));
-    const vhost = connection.entrance.hosts.find(req.headers.host ?? (req.headers[":authority"] as string));
+    const vhost = connection.entrance.hosts.find(hostOf(req));
     if (next && (uri === undefined || !vhost)) return next();
 
     const request = new RequestHead(
@@ -154,6 +176,8 @@ export class Traffic {
     else exchange.flow.begin();
   }
 }
+
+const hostOf = ({ headers }: IncomingMessage): string => headers.host ?? (headers[":authority"] as string);
 
 function carrierOf(req: IncomingMessage): object {
   return req.httpVersionMajor === 2

@@ -230,7 +230,7 @@ export class RequestFlow implements HookContext {
       exchange.fail(413, false);
       return false;
     }
-    if (req.readableDidRead || req.readableEnded) {
+    if (req.readableDidRead || req.readableEnded || req.readableEncoding) {
       const error = new HeddleError(
         "HEDDLE_BODY_CONSUMED",
         "The request body was already consumed, probably by a body parser; mount server.handler before any parser",

@@ -5,6 +5,7 @@ import type { ResponseHead } from "../../session/response-head.js";
 import { type ByteSink, SINK_FULL } from "../hooks/output-chain.js";
 import { linger } from "../net/linger.js";
 import type { Exchange } from "../request/exchange.js";
+import { HostResponse } from "./host-response.js";
 
 const NOT_IN_HTTP2 = /^(?:connection|keep-alive|proxy-connection|upgrade|http2-settings|te)$/;
 
@@ -21,11 +22,14 @@ export class Wire implements ByteSink {
   bodyBytes = 0;
   private gathered: Uint8Array[] | undefined;
   private promisedLength: number | undefined;
+  private readonly host: HostResponse | undefined;
 
   constructor(
     private readonly exchange: Exchange,
     private readonly res: ServerResponse,
-  ) {}
+  ) {
+    this.host = exchange.connection.isOwn ? undefined : new HostResponse(res);
+  }
 
   get hasRoom(): boolean {
     return this.queued < SINK_FULL;
@@ -48,8 +52,9 @@ export class Wire implements ByteSink {
     if (!this.writeHead(head)) return;
     this.bodyBytes = body.length;
     this.finish();
-    // With a string, Node sends head and body in one write.
-    this.res.end(body, "latin1");
+    // With a string, Node sends head and body in one write. Middleware may not heed its encoding.
+    if (this.host && typeof body === "string") this.res.end(Buffer.from(body, "latin1"));
+    else this.res.end(body, "latin1");
   }
 
   /** Sends the head if it has not gone, and what has gathered. */
@@ -66,9 +71,9 @@ export class Wire implements ByteSink {
     const bytes = pieces.reduce((sum, piece) => sum + piece.length, 0);
     this.bodyBytes += bytes;
     if (!this.keepsPromise(last)) return;
-    for (const piece of pieces) {
-      this.res.write(piece, piece === pieces.at(-1) ? () => this.written(bytes) : undefined);
-    }
+    const written = (): void => this.written(bytes);
+    if (this.host) this.host.write(pieces, last, written);
+    else for (const piece of pieces) this.res.write(piece, piece === pieces.at(-1) ? written : undefined);
     if (!last) return;
     this.finish();
     this.res.end();
@@ -124,7 +129,7 @@ export class Wire implements ByteSink {
   private writeHead(head: ResponseHead): boolean {
     const { res, exchange } = this;
     this.started = true;
-    if (exchange.isHttp2 ? (res as unknown as Http2ServerResponse).stream.destroyed : res.headersSent) {
+    if (res.headersSent || (exchange.isHttp2 && (res as unknown as Http2ServerResponse).stream.destroyed)) {
       // The client has reset the stream, or the server that the engine is mounted in has answered.
       this.ended = true;
       return false;
@@ -132,7 +137,9 @@ export class Wire implements ByteSink {
     // Framing is the engine's business, and it sends no trailers.
     head.remove("transfer-encoding");
     head.remove("trailer");
-    if (exchange.isHttp2) {
+    if (this.host) {
+      this.host.writeHead(head.status, exchange.isHttp2 ? flatLines(http2Headers(head.lines)) : head.lines);
+    } else if (exchange.isHttp2) {
       res.writeHead(head.status, http2Headers(head.lines));
     } else {
       if (exchange.connection.shouldCloseAfter(exchange)) res.shouldKeepAlive = false;
@@ -149,6 +156,12 @@ function reset(socket: Socket): void {
   } catch {
     socket.destroy();
   }
+}
+
+function flatLines(headers: OutgoingHttpHeaders): string[] {
+  return Object.entries(headers).flatMap(([name, values]) =>
+    [values].flat().flatMap((value) => [name, `${value}`]),
+  );
 }
 
 function http2Headers(lines: readonly string[]): OutgoingHttpHeaders {

@@ -14,9 +14,17 @@ import {
 import type { Job } from "./job.js";
 
 /** Nothing for most requests. */
-export function extrasOf({ request, response, req, flow, tag, core }: Exchange): JobExtras | undefined {
+export function extrasOf({
+  request,
+  response,
+  connection,
+  flow,
+  tag,
+  core,
+}: Exchange): JobExtras | undefined {
   const { status, lines } = response.head;
-  const moved = flow.rewritten || request.scriptLength !== undefined || req.url !== request.target;
+  // A mount may have taken a prefix off the path.
+  const moved = flow.rewritten || request.scriptLength !== undefined || !connection.isOwn;
   const preset = status !== 200 || lines.length > 0;
   if (!moved && !preset && !tag) return undefined;
   return {

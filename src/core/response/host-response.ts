@@ -1,0 +1,54 @@
+import type { ServerResponse } from "node:http";
+
+/** Middleware and a handler may each have their say in these. */
+const ACCUMULATING = /^(?:set-cookie|vary)$/;
+
+/**
+ * The response of a server that the engine is mounted in. Its middleware may have set headers, and may have
+ * wrapped its methods, as compression does. Such wrappers can be trusted with the plainest calls only:
+ * `writeHead` with no headers, and `write` with no callback.
+ */
+export class HostResponse {
+  private awaitingDrain: (() => void)[] | undefined;
+
+  constructor(private readonly res: ServerResponse & { flush?(): void }) {}
+
+  writeHead(status: number, lines: readonly string[]): void {
+    const { res } = this;
+    const seen = new Set<string>();
+    if (res.hasHeader("content-length")) res.removeHeader("content-length");
+    for (let i = 0; i < lines.length; i += 2) {
+      const name = lines[i].toLowerCase();
+      const earlier = seen.has(name) || ACCUMULATING.test(name) ? res.getHeader(name) : undefined;
+      res.setHeader(
+        lines[i],
+        earlier === undefined ? lines[i + 1] : [earlier, lines[i + 1]].flat().map(String),
+      );
+      seen.add(name);
+    }
+    res.writeHead(status);
+  }
+
+  /** Calls back, later, when there is room for more. */
+  write(pieces: readonly Uint8Array[], last: boolean, onRoom: () => void): void {
+    const { res } = this;
+    if (pieces.length === 0) return;
+    let hasRoom = true;
+    for (const piece of pieces) hasRoom = res.write(piece) ?? !res.writableNeedDrain;
+    if (!last) res.flush?.();
+    if (hasRoom) process.nextTick(onRoom);
+    else this.onDrain(onRoom);
+  }
+
+  /** One lasting listener, since compression moves it to a stream of its own, from which it cannot be removed. */
+  private onDrain(callback: () => void): void {
+    if (!this.awaitingDrain) {
+      const callbacks: (() => void)[] = [];
+      this.awaitingDrain = callbacks;
+      this.res.on("drain", () => {
+        for (const waiting of callbacks.splice(0)) waiting();
+      });
+    }
+    this.awaitingDrain.push(callback);
+  }
+}
