@@ -1,6 +1,7 @@
 import type { Transform } from "node:stream";
 import { checkFunction } from "../api/arguments.js";
 import { LSI_CBFI_EOF, LSI_CBFI_FLUSH, LSI_CBFO_BUFFERED, LSI_ERROR } from "../api/constants.js";
+import { HeddleError } from "../api/errors.js";
 import type { FilterParam } from "../api/hooks.js";
 import type { L4Session, LoopSession } from "../api/session.js";
 
@@ -13,6 +14,8 @@ export interface StageParam extends FilterParam<unknown, unknown> {
 }
 
 const READ_BYTES = 64 * 1024;
+/** The codes with which zlib and brotli refuse their input. */
+const UNDECODABLE = /^(?:Z_(?:DATA|BUF)_ERROR|Z_NEED_DICT|ERR__ERROR_FORMAT_)/;
 const transformers = new WeakSet<object>();
 
 /** Whether a callback came from `transformFilter`, which implies `LSI_FLAG_TRANSFORM`. */
@@ -49,6 +52,8 @@ class Driver {
   /** Taken from the stream, and not yet passed on. */
   private output: Uint8Array | undefined;
   private unflushed = false;
+  /** zlib's flush is a write of no bytes, so `writableLength` does not show it. */
+  private flushesPending = 0;
   private readonly wake = (): void => this.param.wake();
 
   constructor(
@@ -102,13 +107,24 @@ class Driver {
   }
 
   private flush(): void {
-    if (this.unflushed) this.stream.flush?.(this.wake);
+    if (!this.unflushed || !this.stream.flush || this.stream.readableEnded) return;
     this.unflushed = false;
+    this.flushesPending++;
+    this.stream.flush(() => {
+      this.flushesPending--;
+      this.wake();
+    });
+  }
+
+  private failure(cause: NodeJS.ErrnoException): Error {
+    if (!this.param.isInput || !UNDECODABLE.test(`${cause.code}`)) return cause;
+    const message = `What the client sent cannot be decompressed: ${cause.message}`;
+    return new HeddleError("HEDDLE_BODY_MALFORMED", message, { cause });
   }
 
   private nextOutput(): Uint8Array | undefined {
     const { stream } = this;
-    if (stream.errored) throw stream.errored;
+    if (stream.errored) throw this.failure(stream.errored);
     if (stream.destroyed && !stream.readableEnded)
       throw new Error("The Transform was destroyed before its end");
     if (this.output) return this.output;
@@ -123,7 +139,11 @@ class Driver {
 
   private reportHeldData(): void {
     const { stream } = this;
-    const working = stream.writableEnded || stream.writableLength > 0 || stream.readableLength > 0;
+    const working =
+      stream.writableEnded ||
+      this.flushesPending > 0 ||
+      stream.writableLength > 0 ||
+      stream.readableLength > 0;
     if (this.output || (working && !stream.readableEnded)) this.param.flag_out |= LSI_CBFO_BUFFERED;
   }
 }

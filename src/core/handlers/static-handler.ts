@@ -52,6 +52,7 @@ function answer(exchange: Exchange): number | undefined {
   const file = openFile(found.path);
   if (!file) return 403;
 
+  response.isStatic = true;
   const etag = `"${file.stats.size.toString(16)}-${Math.floor(file.stats.mtimeMs * 1000).toString(16)}"`;
   head.set("ETag", etag);
   head.set("Last-Modified", file.stats.mtime.toUTCString());
@@ -62,8 +63,8 @@ function answer(exchange: Exchange): number | undefined {
     head.status = status;
     return undefined;
   }
-  head.set("Content-Type", exchange.existingState?.forcedMimeType ?? contentTypeOf(suffixOf(found.uri)));
-  response.isStatic = true;
+  const chosenType = exchange.existingState?.forcedMimeType ?? head.get("content-type");
+  head.set("Content-Type", chosenType ?? contentTypeOf(suffixOf(found.uri)));
   response.appendFile(file);
   return undefined;
 }

@@ -25,6 +25,7 @@ export class FilterStage implements StageParam {
   /** It has seen the end of its input and holds nothing, so it is never called again. */
   ended = false;
   calling = false;
+  everCalled = false;
 
   constructor(
     private readonly chain: FilterChain,
@@ -44,6 +45,8 @@ export class FilterStage implements StageParam {
   }
 
   wake(): void {
+    // Only a filter that holds data is called with no input.
+    if (!this.ended) this.flag_out |= LSI_CBFO_BUFFERED;
     this.chain.wakeSoon();
   }
 
@@ -153,7 +156,7 @@ export abstract class FilterChain {
     stage.len1 = bytes.length;
     stage.flag_in = flags;
     stage.flag_out = 0;
-    stage.calling = true;
+    stage.calling = stage.everCalled = true;
     try {
       const count = this.host.call(stage.hook.cb, undefined, stage);
       if (typeof count !== "number" || !Number.isInteger(count) || count > bytes.length) {

@@ -86,13 +86,14 @@ export abstract class HookHost<Session extends SessionBase = SessionBase> {
     return this.hooksOn(point).reduce((flags, hook) => flags | hook.flag | LSI_FLAG_ENABLED, 0);
   }
 
-  enableHooks(module: LoadedModule, on: boolean, points: readonly number[]): number {
+  /** @param reachable a bit for each point that this kind of host runs. */
+  enableHooks(module: LoadedModule, on: boolean, points: readonly number[], reachable: number): number {
     if (!Array.isArray(points)) throw invalidArgument("enable_hook's hookPoints", "an array", points);
     let result: number = LSI_OK;
     for (const point of points) {
       checkInteger("A hook point", point, 0, LSI_HKPT_HTTP_END);
       const hook = this.core.hooks[point].find((candidate) => candidate.module === module);
-      if (hook) this.switchHook(hook, Boolean(on));
+      if (hook && reachable & (1 << point)) this.switchHook(hook, Boolean(on));
       else result = LSI_ERROR;
     }
     return result;
@@ -114,10 +115,10 @@ export abstract class HookHost<Session extends SessionBase = SessionBase> {
     return this.suspendedRuns !== undefined && this.suspendedRuns.length > 0;
   }
 
+  /** A module resumes only its own hook: its stray call must not let a request past another's guard. */
   resume(module: LoadedModule, code: number = LSI_OK): number {
     if (typeof code !== "number") throw invalidArgument("resume's code", "a number", code);
-    const suspended = this.suspendedRuns ?? [];
-    const run = suspended.find((candidate) => candidate.module === module) ?? this.callingRun ?? suspended[0];
+    const run = [...(this.suspendedRuns ?? []), this.callingRun].find((found) => found?.module === module);
     run?.resume(code);
     return run ? LSI_OK : LSI_ERROR;
   }

@@ -1,4 +1,9 @@
-import { LSI_FLAG_ENABLED, LSI_FLAG_TRANSFORM, LSI_HOOK_NORMAL } from "../../api/constants.js";
+import {
+  LSI_FLAG_ENABLED,
+  LSI_FLAG_TRANSFORM,
+  LSI_HKPT_HTTP_BEGIN,
+  LSI_HOOK_NORMAL,
+} from "../../api/constants.js";
 import { HOOK_POINT_NAMES } from "../../api/hook-points.js";
 import { isTransformFilter } from "../../session/transform-filter.js";
 import type { LoadedModule } from "../modules/loaded-module.js";
@@ -10,6 +15,9 @@ export interface Hook {
   readonly priority: number;
   readonly flag: number;
 }
+
+/** A bit for each hook point of a connection. */
+export const L4_POINTS = (1 << LSI_HKPT_HTTP_BEGIN) - 1;
 
 /** Every registered hook, by hook point, in the order of running. */
 export type HookTable = readonly (readonly Hook[])[];

@@ -51,6 +51,14 @@ export class OutputChain extends FilterChain {
     return 0;
   }
 
+  /** Calls, with no input, each filter that data has not reached yet. */
+  introduce(): void {
+    for (const stage of this.stages) {
+      if (stage.everCalled || this.verdict !== PASSED || this.isBypassed(stage)) continue;
+      this.invoke(stage, NO_BYTES, this.streamFlags);
+    }
+  }
+
   /** Lets filters pass on what they hold. With `flush` they are told to. Gives whether none holds any. */
   drain(flush: boolean): boolean {
     if (flush && this.unflushed) {

@@ -1,3 +1,4 @@
+import { invalidArgument } from "../../api/arguments.js";
 import {
   LSI_HKPT_HTTP_BEGIN,
   LSI_HKPT_HTTP_END,
@@ -138,7 +139,13 @@ export class HookRun {
   }
 
   private record(result: unknown): void {
-    if (typeof result === "number" && result < 0) this.verdict ||= REFUSED;
+    if (typeof result !== "number") return;
+    if (result < 0) this.verdict ||= REFUSED;
+    // A handler refuses by returning a status. A guard that tries the same must not let the request in.
+    if (result >= 400 && result <= 599) {
+      const expected = "nothing or an LSI_* code (to refuse, call set_status_code and return LSI_DENY)";
+      this.recordThrow(this.hook as Hook, invalidArgument("A hook's result", expected, result));
+    }
   }
 
   private recordThrow(hook: Hook, error: unknown): void {

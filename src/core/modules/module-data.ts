@@ -23,6 +23,7 @@ export class ModuleData {
   constructor(
     private readonly core: Core,
     private readonly level: number,
+    private readonly onReleased?: () => void,
   ) {}
 
   get(module: LoadedModule): unknown {
@@ -47,6 +48,7 @@ export class ModuleData {
   /** The last holder to let go releases the values. */
   letGo(): void {
     if (--this.holders > 0) return;
+    this.onReleased?.();
     for (const module of [...this.values.keys()]) this.set(module, undefined);
   }
 }
@@ -54,6 +56,8 @@ export class ModuleData {
 /** Module data by address or by file: bounded, and forgotten when unused. A session's hold outlasts both. */
 export class ModuleDataCache {
   private entries: LRUCache<string, ModuleData> | undefined;
+  /** Also those that have left the cache while a session holds them: a key never has two. */
+  private readonly alive = new Map<string, ModuleData>();
 
   constructor(
     private readonly core: Core,
@@ -71,7 +75,9 @@ export class ModuleDataCache {
     });
     let data = this.entries.get(key);
     if (!data) {
-      data = new ModuleData(this.core, this.level);
+      data =
+        this.alive.get(key)?.hold() ?? new ModuleData(this.core, this.level, () => this.alive.delete(key));
+      this.alive.set(key, data);
       this.entries.set(key, data);
     }
     return data.hold();

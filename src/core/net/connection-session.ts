@@ -1,5 +1,6 @@
 import { threadId } from "node:worker_threads";
 import type { L4Session } from "../../api/session.js";
+import { L4_POINTS } from "../hooks/hook-table.js";
 import type { LoadedModule } from "../modules/loaded-module.js";
 import type { Connection } from "./connection.js";
 
@@ -15,7 +16,7 @@ export function createConnectionSession(connection: Connection, module: LoadedMo
     get_module_data: <T>(level: number) => connection.getData(module, level) as T | undefined,
     set_module_data: (level, value) => connection.setData(module, level, value),
     free_module_data: (level) => connection.setData(module, level, undefined),
-    enable_hook: (on, hookPoints) => connection.enableHooks(module, on, hookPoints),
+    enable_hook: (on, hookPoints) => connection.enableHooks(module, on, hookPoints, L4_POINTS),
     get_hook_flag: (hookPoint) => connection.hookFlags(hookPoint),
     is_suspended: () => connection.isSuspended,
     resume: (code) => connection.resume(module, code),

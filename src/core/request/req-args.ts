@@ -34,10 +34,15 @@ export async function parseForm(exchange: Exchange, limits: ArgLimits): Promise<
   return { fields: new URLSearchParams(), files: [] };
 }
 
-async function* piecesOf({ body }: Exchange): AsyncGenerator<Uint8Array> {
+async function* piecesOf(exchange: Exchange): AsyncGenerator<Uint8Array> {
+  const { body } = exchange;
   const buffer = body.keep();
+  if (body.unread.lostItsStart) {
+    const advice = "call it before read_req_body, or call set_req_wait_full_body() first";
+    throw new HeddleError("HEDDLE_BODY_CONSUMED", `parse_req_args needs the whole body: ${advice}`);
+  }
   for (let offset = 0; ; ) {
-    if (body.stopHooks && !body.arrived)
+    if (exchange.finished || (body.stopHooks && !body.arrived))
       throw new HeddleError("HEDDLE_SESSION_ABORTED", "The request body was cut");
     const piece = buffer.read(offset, READ_BYTES);
     offset += piece.length;

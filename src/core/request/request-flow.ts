@@ -44,6 +44,8 @@ export class RequestFlow implements HookContext {
   private redirects = 0;
   /** Contexts whose URI_MAP hooks have run since the last redirect. */
   private mappedScopes: Scope[] | undefined;
+  /** RCVD_REQ_BODY hooks that had their turn before an internal redirect. */
+  private bodySeenBy: Hook[] | undefined;
 
   constructor(readonly exchange: Exchange) {}
 
@@ -53,6 +55,7 @@ export class RequestFlow implements HookContext {
   }
 
   skipsHook(hook: Hook): boolean {
+    if (hook.point === lsi.LSI_HKPT_RCVD_REQ_BODY) return this.bodySeenBy?.includes(hook) ?? false;
     if (this.mappedScopes === undefined || hook.point !== lsi.LSI_HKPT_URI_MAP) return false;
     return this.mappedScopes.some((scope) => scope.active[hook.module.index]);
   }
@@ -77,6 +80,9 @@ export class RequestFlow implements HookContext {
   reroute(redirect: Redirect): boolean {
     const { exchange, step } = this;
     if (exchange.closed || exchange.response.headSent || exchange.response.isErrorPage) return false;
+    // An answer that no handler made has ended the request's way here, and perhaps its body.
+    const answered = exchange.body.stopHooks || (!exchange.run && exchange.response.committed);
+    if (answered && redirect.kind !== "external") return false;
     const isRewrite =
       redirect.kind === "rewrite"
         ? step <= Step.Mapping || redirect.uri === exchange.request.uri
@@ -111,6 +117,9 @@ export class RequestFlow implements HookContext {
     }
     const old = exchange.discardResponse();
     keepGeneralHeaders(old.head, exchange.response.head);
+    exchange.response.waitForAll = old.waitForAll;
+    if (exchange.body.arrived)
+      this.bodySeenBy = [...(this.bodySeenBy ?? []), ...exchange.hooksOn(lsi.LSI_HKPT_RCVD_REQ_BODY)];
     exchange.abandonRuns(lsi.LSI_HKPT_RCVD_REQ_BODY);
     this.rewrite(redirect);
     this.step = Step.Restarting;
@@ -152,6 +161,7 @@ export class RequestFlow implements HookContext {
     flow.exchange.retireHandler(() => {
       flow.registered = flow.chosen = flow.mappedScopes = undefined;
       flow.exchange.handler = flow.exchange.request.scriptLength = undefined;
+      flow.exchange.runCancelled = false;
       RequestFlow.map(flow, PASSED);
     });
   }
@@ -205,7 +215,13 @@ export class RequestFlow implements HookContext {
   private chooseHandler(): Handler {
     const { scope, vhost, request } = this.exchange;
     const module = this.registered ?? scope.handlerModule;
-    if (module?.handler) return module.handler;
+    if (module?.handler) {
+      // A context that only changes settings does not move the line between script and PATH_INFO.
+      if (!this.registered && scope.handlerUri !== scope.contextUri)
+        request.scriptLength = scope.handlerUri === "/" ? 0 : scope.handlerUri?.length;
+      return module.handler;
+    }
+    request.scriptLength = request.uri.length;
     const file = vhost?.suffixHandlers.size ? findDocument(scope, request.uri) : undefined;
     const bySuffix = file?.stats.isFile() ? vhost?.suffixHandlers.get(suffixOf(file.uri)) : undefined;
     return bySuffix?.handler ?? staticHandler;
@@ -246,8 +262,19 @@ export class RequestFlow implements HookContext {
   }
 
   private startHandler(): void {
-    const { exchange } = this;
     this.step = Step.Handling;
+    // The context that a redirect led to may have guards of the body that the first one had not.
+    if (this.bodySeenBy)
+      runHooks(this.exchange, lsi.LSI_HKPT_RCVD_REQ_BODY, this, RequestFlow.afterLateGuards);
+    else this.runHandler();
+  }
+
+  private static afterLateGuards(flow: RequestFlow, verdict: Verdict): void {
+    if (flow.mayGoOn(verdict)) flow.runHandler();
+  }
+
+  private runHandler(): void {
+    const { exchange } = this;
     if (exchange.body.expected) exchange.body.unread.rewind();
     exchange.startHandler(this.chosen as Handler);
   }

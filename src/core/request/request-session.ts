@@ -17,6 +17,7 @@ import type { Peer, Place, RequestHead } from "../../session/request-head.js";
 import { ResponseHead } from "../../session/response-head.js";
 import { readPieces } from "../byte-queue.js";
 import { LoopRun } from "../handlers/loop-handler.js";
+import { L4_POINTS } from "../hooks/hook-table.js";
 import type { LoadedModule } from "../modules/loaded-module.js";
 import { type FileSlice, openFile, reopenFile } from "../response/file-slice.js";
 import type { Response } from "../response/response.js";
@@ -31,6 +32,8 @@ const SMALL_BYTES = 1024;
 export class RequestSession extends BaseSession implements LoopSession {
   readonly #exchange: Exchange;
   readonly #module: LoadedModule;
+  /** How much of the body this module's hooks have read. */
+  #hookOffset = 0;
 
   constructor(exchange: Exchange, module: LoadedModule) {
     super();
@@ -73,9 +76,18 @@ export class RequestSession extends BaseSession implements LoopSession {
 
   /** The response, if this module may write its body: as its handler, or from a hook before there is one. */
   #writable(): Response | undefined {
-    const { response, closed, redirect, run, runCancelled, handler } = this.#exchange;
+    const { response, closed, redirect, run, runCancelled } = this.#exchange;
     if (closed || redirect || response.ended) return undefined;
-    return !run || (!runCancelled && handler?.module === this.#module) ? response : undefined;
+    return !run || (!runCancelled && this.#isHandler) ? response : undefined;
+  }
+
+  get #isHandler(): boolean {
+    return this.#exchange.run !== undefined && this.#exchange.handler?.module === this.#module;
+  }
+
+  #checkNotEnded(): void {
+    if (this.#exchange.finished)
+      throw new HeddleError("HEDDLE_SESSION_ENDED", "The request has ended, and its body is gone");
   }
 
   get_req_env(name: string): string | undefined {
@@ -103,13 +115,22 @@ export class RequestSession extends BaseSession implements LoopSession {
 
   read_req_body(buf: Uint8Array): number {
     checkBytes("read_req_body's buf", buf);
-    const { body } = this.#exchange;
-    return body.expected && body.stopHooks && !body.complete ? LSI_ERROR : readPieces(body, buf);
+    const { body, finished } = this.#exchange;
+    if (!body.expected) return 0;
+    if (finished || (body.stopHooks && !body.complete)) return LSI_ERROR;
+    if (this.#isHandler) return readPieces(body, buf);
+    // A hook takes nothing from the handler, nor from the next module's hook.
+    const piece = body.keep().read(this.#hookOffset, buf.length);
+    buf.set(piece);
+    this.#hookOffset += piece.length;
+    return piece.length;
   }
 
   is_req_body_finished(): boolean {
-    const { body } = this.#exchange;
-    return !body.expected || (body.arrived && body.available === 0);
+    const { body, finished } = this.#exchange;
+    if (!body.expected || !body.arrived) return !body.expected;
+    const readsAsHook = this.#hookOffset > 0 && !this.#isHandler && !finished;
+    return readsAsHook ? this.#hookOffset >= body.keep().size : body.available === 0;
   }
 
   set_req_wait_full_body(): void {
@@ -118,10 +139,8 @@ export class RequestSession extends BaseSession implements LoopSession {
   }
 
   get_req_body_buf(): BodyBuffer {
-    const { body, finished } = this.#exchange;
-    if (finished)
-      throw new HeddleError("HEDDLE_SESSION_ENDED", "The request has ended, and its body is gone");
-    return body.keep();
+    this.#checkNotEnded();
+    return this.#exchange.body.keep();
   }
 
   set_req_body_buf(buf: BodyBuffer): number {
@@ -135,6 +154,7 @@ export class RequestSession extends BaseSession implements LoopSession {
 
   async parse_req_args(options?: ReqArgsOptions): Promise<ReqArgs> {
     const limits = checkArgOptions(options);
+    this.#checkNotEnded();
     const { state, body, request } = this.#exchange;
     if (body.expected && !body.started) {
       const advice = "call it from the handler, or from a RCVD_REQ_BODY hook after set_req_wait_full_body()";
@@ -199,8 +219,8 @@ export class RequestSession extends BaseSession implements LoopSession {
   }
 
   set_handler_write_state(on: boolean): void {
-    const { run, handler } = this.#exchange;
-    if (run instanceof LoopRun && handler?.module === this.#module) run.setWriteState(Boolean(on));
+    const { run } = this.#exchange;
+    if (run instanceof LoopRun && this.#isHandler) run.setWriteState(Boolean(on));
   }
 
   set_resp_wait_full_body(): void {
@@ -250,11 +270,12 @@ export class RequestSession extends BaseSession implements LoopSession {
   }
 
   enable_hook(on: boolean, hookPoints: readonly number[]): number {
-    return this.#exchange.enableHooks(this.#module, on, hookPoints);
+    return this.#exchange.enableHooks(this.#module, on, hookPoints, ~L4_POINTS);
   }
 
   get_hook_flag(hookPoint: number): number {
-    return this.#exchange.hookFlags(hookPoint);
+    const host = L4_POINTS & (1 << hookPoint) ? this.#exchange.connection : this.#exchange;
+    return host.hookFlags(hookPoint);
   }
 
   is_suspended(): boolean {

@@ -16,11 +16,18 @@ export class UnreadBody {
   private offset = 0;
   /** A module has asked for the buffer, so it stays whole until the request ends. */
   private kept = false;
+  /** How far into the body its reader is. */
+  private position = 0;
 
   constructor(private readonly budget: SpoolBudget) {}
 
   get size(): number {
     return this.queue.size + Math.max(0, (this.buffer?.size ?? 0) - this.offset);
+  }
+
+  /** The body's start was read before anything kept it. */
+  get lostItsStart(): boolean {
+    return this.position > this.offset;
   }
 
   push(piece: Uint8Array): void {
@@ -29,18 +36,14 @@ export class UnreadBody {
   }
 
   take(max: number): Uint8Array | undefined {
-    const { buffer } = this;
-    if (!buffer) return this.queue.take(max);
-    const piece = buffer.read(this.offset, Math.min(max, READ_BYTES));
-    this.offset += piece.length;
-    if (piece.length > 0) return piece;
-    if (this.isSpooling) return undefined;
-    this.replaceBuffer(undefined);
-    return this.queue.take(max);
+    const piece = this.buffer ? this.takeBuffered(this.buffer, max) : this.queue.take(max);
+    this.position += piece?.length ?? 0;
+    return piece;
   }
 
   /** Takes back the last bytes that were taken, which their reader has not used. */
   giveBack(bytes: Uint8Array): void {
+    this.position -= bytes.length;
     if (!this.buffer) {
       this.queue.unshift(bytes);
     } else if (bytes.length <= this.offset) {
@@ -73,9 +76,11 @@ export class UnreadBody {
     return this.startSpooling(MEMORY_LIMIT);
   }
 
-  /** A handler reads a kept body from its start, whatever hooks have read. */
+  /** A handler reads a kept body from its start, whatever the one before a redirect has read. */
   rewind(): void {
-    if (this.kept) this.offset = 0;
+    if (!this.kept) return;
+    this.position -= this.offset;
+    this.offset = 0;
   }
 
   replaceWith(source: BodyBuffer): void {
@@ -84,7 +89,7 @@ export class UnreadBody {
       buffer.reset();
       copyBuffer(source, 0, buffer);
     }
-    this.offset = 0;
+    this.position = this.offset = 0;
   }
 
   dispose(): void {
@@ -92,6 +97,15 @@ export class UnreadBody {
     this.buffer = undefined;
     this.isSpooling = false;
     this.queue.clear();
+  }
+
+  private takeBuffered(buffer: SpillBuffer, max: number): Uint8Array | undefined {
+    const piece = buffer.read(this.offset, Math.min(max, READ_BYTES));
+    this.offset += piece.length;
+    if (piece.length > 0) return piece;
+    if (this.isSpooling) return undefined;
+    this.replaceBuffer(undefined);
+    return this.queue.take(max);
   }
 
   private replaceBuffer(buffer: SpillBuffer | undefined): void {

@@ -18,6 +18,8 @@ export function keepGeneralHeaders(from: ResponseHead, to: ResponseHead): void {
     const name = from.lines[i];
     const stale = ABOUT_THE_BODY.test(name) || (status >= 400 && ABOUT_CACHING.test(name));
     const needed =
+      // A handler names a download, and then redirects to the file.
+      (status === 200 && /^content-disposition$/i.test(name)) ||
       (status === 304 && /^(?:etag|last-modified)$/i.test(name)) ||
       (status === 416 && /^content-range$/i.test(name));
     if (!stale || needed) to.lines.push(name, from.lines[i + 1]);

@@ -66,18 +66,19 @@ export class HookedOutlet implements Outlet, HookContext {
 
     if (!this.headRequested) {
       if (!this.mustSendHead()) return false;
+      // Every filter of the first chain gets a call in which it can still change the head.
+      this.openReceiving().introduce();
+      if (this.hasFailed(this.openReceiving())) return false;
       this.headRequested = true;
-      // A hook may have rewritten the body, and all of it is here to be measured.
-      if (this.received && this.held.isBuffer && this.response.hasBody)
-        this.response.head.contentLength = this.held.size;
+      this.measureBody();
       this.runHooks(lsi.LSI_HKPT_SEND_RESP_HEADER);
       if (this.inHooks || this.disposed) return false;
     }
     return this.settleSending();
   }
 
-  heldBody(): SpillBuffer {
-    return this.held.asBuffer();
+  heldBody(): SpillBuffer | undefined {
+    return this.disposed ? undefined : this.held.asBuffer();
   }
 
   dispose(): void {
@@ -119,14 +120,22 @@ export class HookedOutlet implements Outlet, HookContext {
 
   private mustSendHead(): boolean {
     if (this.received) return true;
-    if (this.response.waitForAll) return false;
-    if (this.response.ended && this.response.produced < AUTO_FLUSH_BYTES) return this.held.size >= SINK_FULL;
-    return this.flushSending || this.response.produced >= AUTO_FLUSH_BYTES || this.held.size >= SINK_FULL;
+    const { waitForAll, ended, produced } = this.response;
+    if (waitForAll) return false;
+    // A small response that is complete waits for its filters, to get a Content-Length. Any other streams.
+    return !ended || this.flushSending || produced >= AUTO_FLUSH_BYTES || this.held.size >= SINK_FULL;
+  }
+
+  /** A hook may have rewritten the body, and all of it is here to be measured. */
+  private measureBody(): void {
+    if (this.received && this.held.isBuffer && this.response.hasBody)
+      this.response.head.contentLength = this.held.size;
   }
 
   private settleSending(): boolean {
     const { held, response } = this;
     this.held.unbounded = false;
+    if (!this.sending) this.measureBody();
     this.sending ??= this.openChain(lsi.LSI_HKPT_SEND_RESP_BODY, this.exchange.wire);
     response.headSent = true;
     const chain = this.sending;

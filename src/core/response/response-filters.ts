@@ -26,11 +26,13 @@ export function prepareFilters(exchange: Exchange, response: Response, point: nu
   const needsPlain = hooks.find((hook) => hook.flag & lsi.LSI_FLAG_DECOMPRESS_REQUIRED);
   const encodings = needsPlain ? head.get("content-encoding") : undefined;
   if (needsPlain && encodings) {
-    hooks = [...decoders(encodings, needsPlain), ...hooks];
+    // No bytes at all are not a valid stream to a decoder.
+    if (!response.ended || response.produced > 0) hooks = [...decoders(encodings, needsPlain), ...hooks];
     head.remove("content-encoding");
   }
   if (hooks.some((hook) => hook.flag & lsi.LSI_FLAG_TRANSFORM)) {
     head.contentLength = undefined;
+    head.remove("accept-ranges");
     const etag = head.get("etag");
     if (etag?.startsWith('"')) head.set("ETag", `W/${etag}`);
   }

@@ -65,8 +65,10 @@ export class Routes {
     // Shortest first, so that a context's parent is there before it.
     for (const context of contexts.toSorted((a, b) => a.uri.length - b.uri.length)) {
       const inner = this.addScope(vhost.scopeOf(context.uri), config, context.uri);
-      if (context.handler)
+      if (context.handler) {
         inner.handlerModule = this.handlerNamed(context.handler, `${context.keyPath}.handler`);
+        inner.handlerUri = context.uri;
+      }
       this.applySettings(inner, context.modules, lsi.LSI_CFG_CONTEXT, context.uri);
       vhost.contexts.unshift(inner);
     }

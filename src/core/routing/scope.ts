@@ -25,6 +25,8 @@ export class Scope implements Place {
   /** A module that should guard requests here has failed to start. */
   unguarded = false;
   handlerModule: LoadedModule | undefined;
+  /** The URI of the context that names the handler: this one, or one around it. */
+  handlerUri: string | undefined;
   readonly vhostName: string;
   readonly docRoot: string | undefined;
   /** The scope of the virtual host that this lies in, or else itself. */
@@ -39,6 +41,7 @@ export class Scope implements Place {
     this.enabled = [...(parent?.enabled ?? [])];
     this.configs = [...(parent?.configs ?? [])];
     this.handlerModule = parent?.handlerModule;
+    this.handlerUri = parent?.handlerUri;
     this.vhostName = vhost?.name ?? "";
     this.docRoot = vhost?.docRoot;
     this.vhostScope = parent?.vhost ? parent.vhostScope : this;
