@@ -25,6 +25,8 @@ export class Actor implements Accessor {
   jitterSteps = 0;
   /** Where it last called a method that takes a lock. */
   lockSite: Site | undefined;
+  /** What the request has done on the other side, where `clock` does not cover that yet. */
+  unreadToken: string | undefined;
   private isEpochOpen = false;
   private lockSet = 0;
 

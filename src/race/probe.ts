@@ -6,12 +6,18 @@ import { currentActor, runAs } from "./current-actor.js";
 import { newClock } from "./shared/timeline.js";
 
 const incoming = newClock();
-const incomingBytes = Buffer.from(incoming.buffer);
+const incomingBytes = Buffer.from(incoming.buffer, incoming.byteOffset, incoming.byteLength);
+
+function caughtUp(actor: Actor): Actor {
+  if (actor.unreadToken === undefined) return actor;
+  incomingBytes.write(actor.unreadToken, "base64");
+  actor.unreadToken = undefined;
+  actor.acquire(incoming);
+  return actor;
+}
 
 /** Gives each request an actor of its own, and draws the only edges that the engine draws. */
 export class Probe implements RaceProbe {
-  /** Weak, so that a callback that runs after its request has ended finds its actor and leaves nothing behind. */
-  private readonly actors = new WeakMap<RequestTag, Actor>();
   /** In a pool thread: covers the requests that have ended there. */
   private readonly ended = newClock();
 
@@ -21,7 +27,7 @@ export class Probe implements RaceProbe {
     const { checker } = this;
     if (checker === undefined) return callback();
     if (request === AFTERMATH) return runAs(new Actor(checker.state, undefined, true), callback);
-    if (request !== undefined) return runAs(this.actorOf(checker, request), callback);
+    if (request !== undefined) return runAs(caughtUp(this.actorOf(checker, request)), callback);
     // A timer comes after the request that set it.
     const starter = currentActor();
     if (checker.isLoop && starter?.state === checker.state) checker.background.follow(starter);
@@ -30,7 +36,7 @@ export class Probe implements RaceProbe {
 
   release(request: RequestTag): string | null {
     if (this.checker === undefined) return null;
-    const actor = this.actorOf(this.checker, request);
+    const actor = caughtUp(this.actorOf(this.checker, request));
     actor.closeEpoch();
     if (actor.knowsNothing) return null;
     incoming.set(actor.clock);
@@ -39,12 +45,14 @@ export class Probe implements RaceProbe {
 
   acquire(request: RequestTag, token: unknown): void {
     if (this.checker === undefined || typeof token !== "string") return;
-    incomingBytes.write(token, "base64");
-    this.actorOf(this.checker, request).acquire(incoming);
+    const actor = this.actorOf(this.checker, request);
+    // Each token covers the one before it, and most requests run no more code on the loop.
+    actor.unreadToken = token;
+    if (!this.checker.isLoop) caughtUp(actor);
   }
 
   end(request: RequestTag): void {
-    if (this.checker?.isLoop === false) this.actors.get(request)?.release(this.ended);
+    if (this.checker?.isLoop === false) (request.actor as Actor | undefined)?.release(this.ended);
   }
 
   windDown(): void {
@@ -66,10 +74,10 @@ export class Probe implements RaceProbe {
   }
 
   private actorOf(checker: Checker, request: RequestTag): Actor {
-    let actor = this.actors.get(request);
+    let actor = request.actor as Actor | undefined;
     if (actor === undefined) {
       actor = new Actor(checker.state, request);
-      this.actors.set(request, actor);
+      request.actor = actor;
       checker.isStarting = false;
       if (!checker.isLoop) actor.follow(checker.background);
     }

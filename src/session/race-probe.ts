@@ -4,6 +4,8 @@ export interface RequestTag {
   readonly id: number;
   readonly method: string;
   readonly uri: string;
+  /** The detector's own. All that it knows of the request lies here, and so goes when the request does. */
+  actor?: unknown;
 }
 
 /**

@@ -38,7 +38,12 @@ test("the detector is no larger after a million requests than after a hundred th
         sync.observer!.unlocking(mutex, false);
       });
       probe.end(tag);
-      if (i % 100 === 0) for (const side of [probe, detector.probe]) side.run(tag, () => "a late callback");
+      if (i % 100 === 0) {
+        const onLoop = { ...tag, actor: undefined };
+        detector.probe.acquire(onLoop, probe.release(tag));
+        detector.probe.end(onLoop);
+        detector.probe.run(onLoop, () => "a late callback");
+      }
     }
     return weigh(detector, checker, probe);
   };

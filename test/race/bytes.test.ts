@@ -54,6 +54,7 @@ const CASES: [code: string, picture: string][] = [
   ["b.write('é', 2); b.write('ff', 'hex')", "w.ww"],
   ["b.toString('hex', 1, 3); b.latin1Slice(4, 5)", ".rr.r"],
   ["b.fill('a', 1, 3); b.fill('ff', 14, 'hex')", ".ww...........ww"],
+  ["Buffer.alloc(9).fill(w, 1, 4); b.fill(u.subarray(5, 7), 12)", "rrr..rr.....wwww"],
   ["b.copy(b, 4, 0, 2)", "rr..ww"],
   ["Buffer.from('abc').copy(u, 1)", ".www"],
   ["b.indexOf(Buffer.from([2, 3]), 1)", ".rrr"],

@@ -1,7 +1,7 @@
 import { READ, WRITE } from "../shared/access-kind.js";
 import { readsAll, writesAll } from "./array-models.js";
 import { after, each, integer, type Model, relative, type Value } from "./model.js";
-import { regionOf, touch } from "./regions.js";
+import { asBytes, regionOf, touch } from "./regions.js";
 
 /** The bytes of the number type in a name such as "getUint16" or "readDoubleBE". */
 function widthIn(name: string): number | undefined {
@@ -80,9 +80,12 @@ export const BUFFER_MODELS: Record<string, Model> = {
   }),
 
   fill: after((self, [value, start, end], site) => {
-    touch(regionOf(value), READ, site);
     const hasStart = start !== undefined && typeof start !== "string";
-    touch(regionOf(self), WRITE, site, position(start, 0), hasStart ? position(end, Infinity) : Infinity);
+    const from = position(start, 0);
+    const to = hasStart ? position(end, self.byteLength) : self.byteLength;
+    // Of a long pattern, only as much is read as is filled.
+    touch(asBytes(value), READ, site, 0, to - from);
+    touch(asBytes(self), WRITE, site, from, to);
   }),
 
   copy: after((self, [target, targetStart, start], site, copied) => {

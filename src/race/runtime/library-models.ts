@@ -5,13 +5,7 @@ import { LSI_DATA_HTTP } from "../../api/constants.js";
 import { sync } from "../../notifiers/sync-observer.js";
 import { READ, WRITE } from "../shared/access-kind.js";
 import { after, each, integer, type Model, type Value } from "./model.js";
-import { bytesOf, type Region, regionOf, touch, touchElement } from "./regions.js";
-
-/** These calls count in bytes, whatever the view's elements are. */
-function asBytes(value: unknown): Region | undefined {
-  const region = bytesOf(value);
-  return region && { ...region, unit: 1, length: region.length * region.unit };
-}
+import { asBytes, bytesOf, regionOf, touch, touchElement } from "./regions.js";
 
 const reads = (...positions: number[]) =>
   after((_, args, site) => {

@@ -84,6 +84,12 @@ export function bytesOf(value: unknown): Region | undefined {
   };
 }
 
+/** For calls that count in bytes, whatever the view's elements are. */
+export function asBytes(value: unknown): Region | undefined {
+  const region = bytesOf(value);
+  return region && { ...region, unit: 1, length: region.length * region.unit };
+}
+
 /** Checks the elements from `start` up to `end`. A bound that is NaN checks nothing. */
 export function touch(region: Region | undefined, kind: number, site: Site, start = 0, end = Infinity): void {
   if (region === undefined) return;

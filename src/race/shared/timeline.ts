@@ -10,7 +10,16 @@ const LAST_EPOCH = 0x7fff0000;
 /** For each slot, the latest epoch that is known to have happened before. */
 export type Clock = Int32Array;
 
-export const newClock = (): Clock => new Int32Array(SLOTS);
+/** An ArrayBuffer for each clock would be most of a request's cost. */
+const SLAB_BYTES = 32 * SLOTS * 4;
+let slab = new ArrayBuffer(SLAB_BYTES);
+let slabUsed = 0;
+
+export function newClock(): Clock {
+  if (slabUsed === SLAB_BYTES) [slab, slabUsed] = [new ArrayBuffer(SLAB_BYTES), 0];
+  slabUsed += SLOTS * 4;
+  return new Int32Array(slab, slabUsed - SLOTS * 4, SLOTS);
+}
 
 export function join(into: Clock, from: Clock): void {
   for (let slot = 0; slot < SLOTS; slot++) {
