@@ -1,6 +1,7 @@
 // npm run bench [-- CASE... --rounds N --seconds N --save]. docs/performance.md gives the method.
 import { parseArgs } from "node:util";
 import { idle, startup } from "./cases/footprint.js";
+import { locks } from "./cases/locks.js";
 import { race } from "./cases/race.js";
 import { hello, json, latency, loop, variants } from "./cases/requests.js";
 import { appends, streams } from "./cases/streams.js";
@@ -21,6 +22,7 @@ const CASES = {
   startup,
   idle,
   race,
+  locks,
 };
 
 function refuse(problem) {

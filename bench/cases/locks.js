@@ -1,8 +1,8 @@
 // What a lock costs when nobody else wants it.
 import assert from "node:assert/strict";
-import { createThreadSharedApi } from "../dist/shm/shared-api.js";
-import { SharedService } from "../dist/shm/shared-service.js";
-import { compare, inTurns } from "./turns.js";
+import { createThreadSharedApi } from "../../dist/shm/shared-api.js";
+import { SharedService } from "../../dist/shm/shared-service.js";
+import { compare, inTurns } from "../turns.js";
 
 const PAIRS = 500_000;
 /** A turn takes milliseconds, so there can be many more than with a server under load. */
