@@ -1,22 +1,24 @@
 // The process that `heddle serve` starts. It serves no request: it runs the MAIN_* hooks and keeps workers going.
+import type { AdminListener } from "../admin/listener.js";
+import type { ReloadOutcome } from "../admin/operations.js";
 import { LSI_HKPT_MAIN_ATEXIT, LSI_HKPT_MAIN_INITED } from "../api/constants.js";
 import type { Log } from "../api/log.js";
 import type { ResolvedConfig } from "../config/resolved.js";
 import { type InspectedServer, inspectServer } from "../core/inspect.js";
 import type { FailedSources } from "../loader/load-error.js";
+import { enlist } from "./admin-link.js";
 import { announce } from "./announce.js";
 import { ControllerLog } from "./controller-log.js";
 import { explain } from "./explain.js";
 import { Generation, type WorkerHost } from "./generation.js";
 import { RaceLog } from "./race-log.js";
+import { deferred, Reloader } from "./reloader.js";
 import { configFrom, type LoadedConfig, type ServerOptions } from "./server-options.js";
 import type { SourceWatcher } from "./watch.js";
 import { prepareCluster, WorkerProcess } from "./worker-process.js";
 
 /** After a reload, how long an old worker's idle connections may send one more request before they are closed. */
 const IDLE_GRACE = 3000;
-/** A reload that has taken this long gives way to a newer one, so that a module that hangs can be mended. */
-const RELOAD_PATIENCE = 5000;
 
 export interface ServeOptions extends ServerOptions {
   watch?: boolean;
@@ -25,6 +27,7 @@ export interface ServeOptions extends ServerOptions {
 
 export class Controller implements WorkerHost {
   readonly races: RaceLog;
+  readonly counts = { workerDeaths: 0, reloads: 0, failedReloads: 0 };
   readonly #options: ServeOptions;
   readonly #log = new ControllerLog();
   readonly #workers = new Set<WorkerProcess>();
@@ -38,8 +41,13 @@ export class Controller implements WorkerHost {
   #watcher: SourceWatcher | undefined;
   /** By listener index: the port that was picked for port 0, once its socket has had to be opened again. */
   #pinnedPorts: number[] = [];
-  #reloading: { done: Promise<void>; generation?: Generation } | undefined;
-  #reloadQueued = false;
+  readonly #started = deferred();
+  readonly #reloader = new Reloader(
+    (signal) => this.#replaceWorkers(signal),
+    this.#started.promise,
+    this.log,
+  );
+  #admin: AdminListener | undefined;
   #stopping = false;
 
   /** @param spare a process that is booting already, to become the first worker. */
@@ -53,6 +61,10 @@ export class Controller implements WorkerHost {
     return this.#log.log;
   }
 
+  get lastReload(): ReloadOutcome | undefined {
+    return this.#reloader.last;
+  }
+
   /** Settles when every worker listens. Whether it succeeds or not, call {@link stop} in the end. */
   async start(): Promise<void> {
     const readAt = Date.now();
@@ -64,6 +76,8 @@ export class Controller implements WorkerHost {
       this.#spare = this.#adopt(new WorkerProcess());
     }
     this.#log.open(config.log);
+    await this.#prepareAdmin(config);
+    await this.#admin?.configure(config.admin);
     const modules = await inspectServer(config, this.#log);
     if (this.#stopping) return modules.close();
     this.#modules = modules;
@@ -73,20 +87,19 @@ export class Controller implements WorkerHost {
     await generation.start();
     this.#current = generation;
     announce(this.log, config, generation.urls, modules.describe());
+    this.#admin?.announce();
     if (this.#options.watch) {
       const { SourceWatcher } = await import("./watch.js");
-      this.#watcher = new SourceWatcher(() => this.reload(), this.log);
+      this.#watcher = new SourceWatcher(() => void this.reload(), this.log);
       this.log.notice("Watching for changes");
     }
     this.#follow(loaded, generation, readAt);
-    if (this.#reloadQueued) void this.#reloadWhenFree();
+    this.#started.resolve();
   }
 
   /** Replaces the workers with ones that have the code and configuration as they are now. The log tells how it went. */
-  reload(): void {
-    if (this.#reloadQueued) return;
-    this.#reloadQueued = true;
-    if (this.#current) void this.#reloadWhenFree();
+  reload(): Promise<ReloadOutcome> {
+    return this.#reloader.request();
   }
 
   async stop(): Promise<void> {
@@ -96,6 +109,7 @@ export class Controller implements WorkerHost {
     if (this.#current) this.log.notice("Stopping");
     await Promise.all([...this.#generations].map((generation) => generation.stop(0)));
     await Promise.all([...this.#workers].map((worker) => worker.ended));
+    this.#admin?.close();
     await this.runLifecycle(LSI_HKPT_MAIN_ATEXIT);
     await this.#modules?.close();
     if (this.races.count > 0) this.log.error("The race detector made %d report(s)", this.races.count);
@@ -131,6 +145,7 @@ export class Controller implements WorkerHost {
     this.#workers.add(worker);
     void worker.ended.then(() => this.#workers.delete(worker));
     worker.on("message", (message) => {
+      if (message.heddle === "ready" && message.hasAgent && this.#admin) enlist(this.#admin.fleet, worker);
       if (message.heddle !== "races") return;
       this.races.add(message.reports);
       try {
@@ -159,52 +174,72 @@ export class Controller implements WorkerHost {
     this.#watcher?.follow(this.#sources, readAt);
   }
 
-  async #reloadWhenFree(): Promise<void> {
-    await this.#reloading?.done;
-    this.#reloadQueued = false;
-    if (this.#stopping) return;
-    if (this.#reloading?.generation) this.#retire(this.#reloading.generation);
-
-    const attempt: { done: Promise<void>; generation?: Generation } = { done: Promise.resolve() };
-    this.#reloading = attempt;
-    attempt.done = new Promise((resolve) => {
-      const patience = setTimeout(() => {
-        this.log.warn("The reload is still waiting for the modules to load and start");
-        resolve();
-      }, RELOAD_PATIENCE);
-      void this.#replaceWorkers(attempt).finally(() => {
-        clearTimeout(patience);
-        resolve();
-      });
+  /** Loads the admin listener's code, which must be there before the workers that report to it. */
+  async #prepareAdmin({ admin, race }: ResolvedConfig): Promise<void> {
+    if (!admin) return;
+    const { AdminListener } = await import("../admin/listener.js");
+    this.#admin ??= new AdminListener({
+      logs: this.#log,
+      logLevel: () => this.#current?.config.log.level ?? "info",
+      races: () => (race ? this.races.reports : undefined),
+      controller: this,
     });
   }
 
-  async #replaceWorkers(attempt: { generation?: Generation }): Promise<void> {
-    const isWanted = (): boolean => this.#reloading === attempt && !this.#stopping;
+  async #replaceWorkers(superseded: AbortSignal): Promise<{ ok: boolean; message: string }> {
+    const calledOff = { ok: false, message: "The reload gave way to a newer one, or to a stop." };
+    const isWanted = (): boolean => !superseded.aborted && !this.#stopping;
+    if (!isWanted()) return calledOff;
     const readAt = Date.now();
     let loaded: LoadedConfig | undefined;
+    let generation: Generation | undefined;
+    const giveUp = (): void => generation && this.#retire(generation);
+    superseded.addEventListener("abort", giveUp);
     this.log.notice("Reloading");
     try {
       loaded = await configFrom(this.#options);
-      if (!isWanted()) return;
-      const generation = this.#newGeneration(loaded.config);
-      attempt.generation = generation;
-      await generation.start();
-      if (!isWanted()) return;
-      attempt.generation = undefined;
-      if (this.#current) this.#retire(this.#current);
-      this.#current = generation;
-      this.#follow(loaded, generation, readAt);
-      this.#log.open(loaded.config.log);
-      this.log.notice({ urls: generation.urls }, "Reloaded; serving %s", generation.urls.join(", "));
+      await this.#prepareAdmin(loaded.config);
+      if (!isWanted()) return calledOff;
+      generation = this.#newGeneration(loaded.config);
+      this.#followLogLevel(loaded.config);
+      await generation.start(this.#current);
+      if (!isWanted()) return calledOff;
     } catch (error) {
-      if (!isWanted()) return;
-      if (attempt.generation) this.#retire(attempt.generation);
-      attempt.generation = undefined;
-      this.log.error("The reload failed, so the old workers go on serving. %s", explain(error));
+      if (!isWanted()) return calledOff;
+      giveUp();
       const failed = (error as FailedSources | undefined)?.sources ?? [];
       const listed = loaded ? [...loaded.sources, ...loaded.config.modules.map(({ path }) => path)] : [];
       this.#watcher?.follow([...this.#sources, ...listed, ...failed], readAt);
+      const message = `The reload failed, so the old workers go on serving. ${explain(error)}`;
+      this.log.error("%s", message);
+      this.counts.failedReloads++;
+      return { ok: false, message };
+    } finally {
+      superseded.removeEventListener("abort", giveUp);
+    }
+    this.#follow(loaded, generation, readAt);
+    await this.#changeOver(generation);
+    const message = `Reloaded; serving ${generation.urls.join(", ")}`;
+    this.log.notice({ urls: generation.urls }, "%s", message);
+    this.counts.reloads++;
+    return { ok: true, message };
+  }
+
+  /** A level that was set in the console stands until the configuration asks for a new one. */
+  #followLogLevel({ log }: ResolvedConfig): void {
+    if (log.level !== this.#current?.config.log.level) void this.#admin?.fleet.setLogLevel(undefined);
+  }
+
+  async #changeOver(generation: Generation): Promise<void> {
+    if (this.#current) this.#retire(this.#current);
+    this.#current = generation;
+    const { log, admin } = generation.config;
+    try {
+      this.#log.open({ ...log, level: this.#admin?.fleet.overrides.logLevel ?? log.level });
+      await this.#admin?.configure(admin);
+      this.#admin?.announce();
+    } catch (error) {
+      this.log.error("%s", explain(error));
     }
   }
 }

@@ -4,6 +4,7 @@ import type { Log } from "../api/log.js";
 import type { ResolvedConfig } from "../config/resolved.js";
 import { CommandError } from "./exit-codes.js";
 import { explain } from "./explain.js";
+import type { Readiness } from "./messages.js";
 import type { WorkerProcess } from "./worker-process.js";
 
 const FIRST_BACKOFF = 100;
@@ -14,6 +15,7 @@ const HEALTHY_TIME = 10_000;
 /** What a generation needs of the controller. */
 export interface WorkerHost {
   readonly log: Log;
+  readonly counts: { workerDeaths: number };
   spawn(): WorkerProcess;
   runLifecycle(hookPoint: number): Promise<void>;
   /** The port that each listener is to take now. */
@@ -25,6 +27,7 @@ export class Generation {
   /** The workers that are listening. */
   readonly serving = new Set<WorkerProcess>();
   sources: string[] = [];
+  broken: string[] = [];
   urls: string[] = [];
   readonly #host: WorkerHost;
   readonly #alive = new Set<WorkerProcess>();
@@ -36,9 +39,12 @@ export class Generation {
     this.#host = host;
   }
 
-  /** Settles when every worker listens, or when one has failed. In that case call {@link stop}. */
-  async start(): Promise<void> {
-    const workers = await this.#launch(this.config.workers);
+  /**
+   * Settles when every worker listens, or when one has failed. In that case call {@link stop}.
+   * @param predecessor it is better kept than replaced by workers in which more is broken.
+   */
+  async start(predecessor?: Generation): Promise<void> {
+    const workers = await this.#launch(this.config.workers, predecessor?.broken);
     for (const worker of workers) void this.#supervise(worker, 0);
   }
 
@@ -55,9 +61,9 @@ export class Generation {
     );
   }
 
-  async #launch(count: number): Promise<WorkerProcess[]> {
+  async #launch(count: number, tolerated?: string[]): Promise<WorkerProcess[]> {
     const workers: WorkerProcess[] = [];
-    const starts: Promise<string[]>[] = [];
+    const starts: Promise<Readiness>[] = [];
     try {
       while (workers.length < count) {
         this.#checkRunning();
@@ -70,8 +76,17 @@ export class Generation {
         starts.push(started);
         await this.#host.runLifecycle(LSI_HKPT_MAIN_POSTFORK);
       }
-      [this.sources] = await Promise.all(starts);
+      const readiness = await Promise.all(starts);
       this.#checkRunning();
+      this.sources = readiness[0].sources;
+      this.broken = [...new Set(readiness.flatMap(({ broken }) => broken))];
+      const newlyBroken = this.broken.filter((part) => tolerated && !tolerated.includes(part));
+      if (newlyBroken.length > 0) {
+        const error = new CommandError(
+          `The ${newlyBroken.join(" and the ")} did not start; the log says why.`,
+        );
+        throw Object.assign(error, { sources: this.sources });
+      }
       const ports = this.#host.portsFor(this.config);
       [this.urls] = await Promise.all(workers.map((worker) => worker.listen(ports)));
     } catch (error) {
@@ -98,6 +113,7 @@ export class Generation {
     const since = performance.now();
     const how = await worker.ended;
     this.serving.delete(worker);
+    if (!this.#stopped) this.#host.counts.workerDeaths++;
     const wasHealthy = performance.now() - since >= HEALTHY_TIME;
     this.#restart(`Worker ${worker.pid} ended (${how})`, wasHealthy ? 0 : failures);
   }

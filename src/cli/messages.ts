@@ -10,6 +10,11 @@
 //             ◀───────    stopped
 //   exit      ───────▶    (by now it has handed back any connection that was on its way to it)
 //             ◀───────    exiting
+//
+// With the admin listener on, an `ask` may come at any time after `ready`, and gets an `answer`.
+import type { Family } from "../admin/families.js";
+import type { Second } from "../admin/history.js";
+import type { Question } from "../admin/protocol.js";
 import type { ResolvedConfig } from "../config/resolved.js";
 import type { RaceReport } from "../race/report.js";
 
@@ -18,18 +23,32 @@ export type ToWorker =
   | { heddle: "start"; config: ResolvedConfig; env: NodeJS.ProcessEnv }
   | { heddle: "listen"; ports: number[] }
   | { heddle: "stop"; idleGrace: number }
-  | { heddle: "exit" };
+  | { heddle: "exit" }
+  | { heddle: "ask"; id: number; question: Question; args: unknown[] };
+
+export interface Readiness {
+  /** The modules' files. */
+  sources: string[];
+  /** What did not start and was left out, such as "module auth". */
+  broken: string[];
+}
+
+export interface LastWords {
+  metrics: Family[];
+  history: Second[];
+}
 
 export type FromWorker =
   | { heddle: "booted" }
-  | { heddle: "ready"; sources: string[] }
+  | ({ heddle: "ready"; hasAgent: boolean } & Readiness)
   | { heddle: "listening"; urls: string[] }
   | { heddle: "failed"; message: string; sources?: string[] }
   /** All that it has found so far. */
   | { heddle: "races"; reports: RaceReport[] }
   | { heddle: "stopped" }
   /** Sent on any exit, a crash included. */
-  | { heddle: "exiting" };
+  | { heddle: "exiting"; lastWords?: LastWords }
+  | { heddle: "answer"; id: number; answer: unknown };
 
 /** Modules can use the channel too, for messages of their own. */
 export function isOurs<Message extends ToWorker | FromWorker>(message: unknown): message is Message {

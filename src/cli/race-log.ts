@@ -19,6 +19,10 @@ export class RaceLog {
     return this.#reports.size;
   }
 
+  get reports(): RaceReport[] {
+    return [...this.#reports.values()];
+  }
+
   add(reports: RaceReport[]): void {
     for (const report of reports) {
       if (!this.#reports.has(reportKey(report))) this.#reports.set(reportKey(report), report);
@@ -28,7 +32,7 @@ export class RaceLog {
   save(): void {
     if (this.#file === undefined) return;
     try {
-      writeFileSync(this.#file, `${JSON.stringify([...this.#reports.values()], null, 2)}\n`);
+      writeFileSync(this.#file, `${JSON.stringify(this.reports, null, 2)}\n`);
     } catch (error) {
       throw new CommandError(`Cannot write the race report: ${messageOf(error)}`);
     }

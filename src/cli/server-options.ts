@@ -75,7 +75,8 @@ function withOptions(config: ResolvedConfig, options: ServerOptions): ResolvedCo
     Object.assign(config.pools.default, { minThreads: threads, maxThreads: threads });
   if (workers !== undefined) config.workers = workers;
   if (logLevel !== undefined) config.log.level = logLevel;
-  if (adminPort !== undefined) config.admin = { host: DEFAULT_HOST, ...config.admin, port: adminPort };
+  if (adminPort !== undefined)
+    config.admin = { host: DEFAULT_HOST, hosts: [], ...config.admin, port: adminPort };
   config.race = race;
   return config;
 }

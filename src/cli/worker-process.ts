@@ -5,7 +5,7 @@ import { EventEmitter } from "node:events";
 import { fileURLToPath } from "node:url";
 import type { ResolvedConfig } from "../config/resolved.js";
 import { CommandError } from "./exit-codes.js";
-import { type FromWorker, isOurs, type ToWorker } from "./messages.js";
+import { type FromWorker, isOurs, type Readiness, type ToWorker } from "./messages.js";
 
 /** What a worker gets beyond `shutdownTimeout`, for its threads to unwind and its clean-ups to run. */
 const CLEAN_UP_TIME = 5000;
@@ -67,11 +67,10 @@ export class WorkerProcess extends EventEmitter<{ message: [FromWorker] }> {
     else if (this.#child.connected) this.#child.send(message, () => {});
   }
 
-  /** Gives the modules' source files. */
-  async start(config: ResolvedConfig): Promise<string[]> {
-    const { sources } = await this.#ask({ heddle: "start", config, env: process.env }, "ready");
+  async start(config: ResolvedConfig): Promise<Readiness> {
+    const readiness = await this.#ask({ heddle: "start", config, env: process.env }, "ready");
     this.#stopTime = config.limits.shutdownTimeout + CLEAN_UP_TIME;
-    return sources;
+    return readiness;
   }
 
   /** Gives the listeners' URLs. */

@@ -1,5 +1,6 @@
 // The entry point of a worker process. It runs one engine, as the controller tells it to.
 import cluster from "node:cluster";
+import type { Agent } from "../admin/agent.js";
 import { LSI_HKPT_WORKER_INIT } from "../api/constants.js";
 import type { ResolvedConfig, ResolvedListener } from "../config/resolved.js";
 import type { FailedSources } from "../loader/load-error.js";
@@ -13,6 +14,7 @@ const ORPHAN_GRACE = 2000;
 const RACE_REPORT_INTERVAL = 500;
 
 let engine: Engine | undefined;
+let agent: Agent | undefined;
 let listeners: ResolvedListener[] = [];
 let starting: Promise<void> | undefined;
 let stopping: Promise<void> | undefined;
@@ -38,7 +40,17 @@ async function start(config: ResolvedConfig, env: NodeJS.ProcessEnv): Promise<vo
   engine = await (await server).startEngine(config);
   if (engine.race) setInterval(sendRaces, RACE_REPORT_INTERVAL).unref();
   await engine.runLifecycle(LSI_HKPT_WORKER_INIT);
-  send({ heddle: "ready", sources: engine.sources });
+  if (config.admin) agent = new (await import("../admin/agent.js")).Agent(engine);
+  send({ heddle: "ready", sources: engine.sources, broken: brokenParts(engine), hasAgent: !!agent });
+}
+
+function brokenParts(engine: Engine): string[] {
+  return [
+    ...engine.core.modules.flatMap(({ name, failed }) => (failed ? `module ${name}` : [])),
+    ...Object.entries(engine.stats().pools).flatMap(([name, { deaths }]) =>
+      deaths > 0 ? `pool ${name}` : [],
+    ),
+  ];
 }
 
 async function listen(ports: number[]): Promise<void> {
@@ -71,11 +83,18 @@ process.on("message", (message) => {
   if (message.heddle === "start") starting = start(message.config, message.env).catch(fail);
   else if (message.heddle === "listen") starting = listen(message.ports).catch(fail);
   else if (message.heddle === "stop") void stop(message.idleGrace);
-  else process.exit();
+  else if (message.heddle === "exit") process.exit();
+  else if (message.heddle === "ask") {
+    const { id, question, args } = message;
+    void agent?.answer(question, args).then((answer) => send({ heddle: "answer", id, answer }));
+  }
 });
 process.on("exit", () => {
   sendRaces();
-  send({ heddle: "exiting" });
+  send({
+    heddle: "exiting",
+    lastWords: agent && { metrics: agent.metrics(), history: agent.state().history },
+  });
 });
 
 // A terminal signals the whole process group. What follows is for the controller to decide.

@@ -111,7 +111,7 @@ export interface ResolvedConfig {
   trustProxy: string[];
   log: { level: LogLevel; access: boolean; file?: string };
   stores: Record<string, { url: string }>;
-  admin?: { host: string; port: number; token?: string };
+  admin?: { host: string; port: number; token?: string; hosts: string[] };
   /** Whether the race detector is on. */
   race: boolean;
 }

@@ -164,7 +164,16 @@ const config = section({
     {},
   ),
   stores: optional(byName(section({ url: text("a URL") })), {}),
-  admin: optional(section({ host: optional(address, DEFAULT_HOST), port, token: optional(text("a token")) })),
+  admin: optional(
+    section({
+      host: optional(address, DEFAULT_HOST),
+      port,
+      token: optional(
+        text("a token of visible ASCII characters, with no space", (it) => /^[!-~]+$/.test(it)),
+      ),
+      hosts: optional(list(address), []),
+    }),
+  ),
 });
 
 export type ConfigInput = v.InferOutput<typeof config>;

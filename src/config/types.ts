@@ -98,7 +98,15 @@ export interface Config {
   trustProxy?: readonly string[];
   log?: { level?: LogLevel; access?: boolean; file?: string };
   stores?: Record<string, { url: string }>;
-  admin?: { host?: string; port: number | string; token?: string };
+  /** Opens the listener for the console, metrics and health check. */
+  admin?: {
+    host?: string;
+    port: number | string;
+    /** One is made and logged if there is none. */
+    token?: string;
+    /** Further names by which the listener is reached. */
+    hosts?: readonly string[];
+  };
 }
 
 /**

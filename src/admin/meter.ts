@@ -1,0 +1,91 @@
+// Counts what one engine does. A request costs a few additions; all else waits until somebody asks.
+import { statusSent } from "../core/net/request-report.js";
+import type { Exchange } from "../core/request/exchange.js";
+import type { Engine } from "../server.js";
+import { Histogram } from "./families.js";
+import { emptySecond, HISTORY_SECONDS, type Second, TOTALS, type Totals } from "./history.js";
+
+const TICK_MS = 100;
+const STATUSES = 1000;
+
+export class Meter {
+  readonly times = new Map<string, { wait: Histogram; run: Histogram }>();
+  readonly lag = new Histogram();
+  readonly history: Second[] = [];
+  /** Requests by status: first those that no module handled, then a row for each module. */
+  private readonly counts: Float64Array;
+  private requests = 0;
+  private errors = 0;
+  private lastTotals: Totals = emptySecond(0);
+  private timer: NodeJS.Timeout | undefined;
+
+  constructor(private readonly engine: Engine) {
+    this.counts = new Float64Array((1 + engine.core.modules.length) * STATUSES);
+    for (const name of engine.pools.byName.keys())
+      this.times.set(name, { wait: new Histogram(), run: new Histogram() });
+    engine.traffic.observer = (exchange) => this.countRequest(exchange);
+    engine.pools.observer = (pool, waitMs, runMs) => {
+      const times = this.times.get(pool);
+      times?.wait.observe(waitMs);
+      times?.run.observe(runMs);
+    };
+    this.schedule();
+  }
+
+  /** `handler` is empty for static files, and for requests that ended before they had a handler. */
+  *responses(): Generator<{ handler: string; status: number; count: number }> {
+    const { counts, engine } = this;
+    for (let index = 0; index < counts.length; index++) {
+      if (counts[index] === 0) continue;
+      const handler = engine.core.modules[Math.floor(index / STATUSES) - 1]?.name ?? "";
+      yield { handler, status: index % STATUSES, count: counts[index] };
+    }
+  }
+
+  close(): void {
+    clearTimeout(this.timer);
+  }
+
+  private countRequest(exchange: Exchange): void {
+    if (exchange.flow.passedOn) return;
+    const status = statusSent(exchange);
+    this.counts[((exchange.handler?.module?.index ?? -1) + 1) * STATUSES + status]++;
+    this.requests++;
+    if (status >= 500) this.errors++;
+  }
+
+  /** Ticks fall on the clock's tenths of a second, so that all workers' seconds line up. */
+  private schedule(): void {
+    const delay = TICK_MS - ((Date.now() + 2) % TICK_MS) + 2;
+    const due = performance.now() + delay;
+    this.timer = setTimeout(() => {
+      this.sample(Math.max(0, performance.now() - due));
+      this.schedule();
+    }, delay).unref();
+  }
+
+  private sample(lagMs: number): void {
+    this.lag.observe(lagMs);
+    const second = this.secondAt(Math.floor((Date.now() - TICK_MS / 2) / 1000));
+    const totals = { requests: this.requests, errors: this.errors, jobs: 0, waitMs: 0, runMs: 0 };
+    for (const { wait, run } of this.times.values()) {
+      totals.jobs += run.count;
+      totals.waitMs += wait.sumMs;
+      totals.runMs += run.sumMs;
+    }
+    for (const key of TOTALS) second[key] += totals[key] - this.lastTotals[key];
+    this.lastTotals = totals;
+
+    let queued = 0;
+    for (const pool of this.engine.pools.byName.values()) queued += pool.memory.queue.length;
+    second.queued = Math.max(second.queued, queued);
+    second.lagMs = Math.max(second.lagMs, lagMs);
+  }
+
+  private secondAt(time: number): Second {
+    const { history } = this;
+    if (history.at(-1)?.time !== time) history.push(emptySecond(time));
+    if (history.length > HISTORY_SECONDS + 1) history.shift();
+    return history[history.length - 1];
+  }
+}
