@@ -41,6 +41,8 @@ export async function createServer(config: Config = {}): Promise<Server> {
   ]);
   const engine = await startEngine(resolveConfig(config));
   await engine.runLifecycle(LSI_HKPT_WORKER_INIT);
+  const admin =
+    engine.core.config.admin && (await (await import("./admin/in-process.js")).attachAdmin(engine));
   return {
     listen: () => engine.listen(),
     get url(): string {
@@ -48,6 +50,6 @@ export async function createServer(config: Config = {}): Promise<Server> {
     },
     handler: engine.handler as Server["handler"],
     stats: () => engine.stats(),
-    close: () => engine.close(),
+    close: () => engine.close().finally(() => admin?.close()),
   };
 }

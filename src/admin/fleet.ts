@@ -91,7 +91,7 @@ export class Fleet {
     return this.apply();
   }
 
-  setLogLevel(level: LogLevel | undefined): Promise<void> {
+  setLogLevel(level: LogLevel): Promise<void> {
     this.overrides.logLevel = level;
     return this.apply();
   }

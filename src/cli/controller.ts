@@ -201,7 +201,6 @@ export class Controller implements WorkerHost {
       await this.#prepareAdmin(loaded.config);
       if (!isWanted()) return calledOff;
       generation = this.#newGeneration(loaded.config);
-      this.#followLogLevel(loaded.config);
       await generation.start(this.#current);
       if (!isWanted()) return calledOff;
     } catch (error) {
@@ -225,15 +224,12 @@ export class Controller implements WorkerHost {
     return { ok: true, message };
   }
 
-  /** A level that was set in the console stands until the configuration asks for a new one. */
-  #followLogLevel({ log }: ResolvedConfig): void {
-    if (log.level !== this.#current?.config.log.level) void this.#admin?.fleet.setLogLevel(undefined);
-  }
-
   async #changeOver(generation: Generation): Promise<void> {
+    const { log, admin } = generation.config;
+    // A level that was set in the console stands until the configuration asks for a new one.
+    if (log.level !== this.#current?.config.log.level) void this.#admin?.fleet.setLogLevel(log.level);
     if (this.#current) this.#retire(this.#current);
     this.#current = generation;
-    const { log, admin } = generation.config;
     try {
       this.#log.open({ ...log, level: this.#admin?.fleet.overrides.logLevel ?? log.level });
       await this.#admin?.configure(admin);

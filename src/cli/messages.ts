@@ -16,6 +16,7 @@ import type { Family } from "../admin/families.js";
 import type { Second } from "../admin/history.js";
 import type { Question } from "../admin/protocol.js";
 import type { ResolvedConfig } from "../config/resolved.js";
+import type { RaceDetector } from "../race/detector.js";
 import type { RaceReport } from "../race/report.js";
 
 export type ToWorker =
@@ -33,6 +34,13 @@ export interface Readiness {
   broken: string[];
 }
 
+/** Reports of one fault have one key. */
+export type KeyedReport = [key: string, report: RaceReport];
+
+export function keyedReports(race: RaceDetector | undefined): KeyedReport[] {
+  return race?.reports().map((report) => [race.keyOf(report), report]) ?? [];
+}
+
 export interface LastWords {
   metrics: Family[];
   history: Second[];
@@ -44,7 +52,7 @@ export type FromWorker =
   | { heddle: "listening"; urls: string[] }
   | { heddle: "failed"; message: string; sources?: string[] }
   /** All that it has found so far. */
-  | { heddle: "races"; reports: RaceReport[] }
+  | { heddle: "races"; reports: KeyedReport[] }
   | { heddle: "stopped" }
   /** Sent on any exit, a crash included. */
   | { heddle: "exiting"; lastWords?: LastWords }

@@ -1,8 +1,9 @@
 import { writeFileSync } from "node:fs";
 import { resolve } from "node:path";
 import { messageOf } from "../api/errors.js";
-import { type RaceReport, reportKey } from "../race/report.js";
+import type { RaceReport } from "../race/report.js";
 import { CommandError } from "./exit-codes.js";
+import type { KeyedReport } from "./messages.js";
 
 /** A run's race reports, each once however many workers met it, and the file that `--race-report` names. */
 export class RaceLog {
@@ -23,10 +24,8 @@ export class RaceLog {
     return [...this.#reports.values()];
   }
 
-  add(reports: RaceReport[]): void {
-    for (const report of reports) {
-      if (!this.#reports.has(reportKey(report))) this.#reports.set(reportKey(report), report);
-    }
+  add(reports: KeyedReport[]): void {
+    for (const [key, report] of reports) if (!this.#reports.has(key)) this.#reports.set(key, report);
   }
 
   save(): void {

@@ -3,6 +3,7 @@ import { onLoopback } from "../config/loopback.js";
 import { formatReport } from "../race/format-report.js";
 import { type Engine, startEngine } from "../server.js";
 import { EXIT_OK, EXIT_RACES } from "./exit-codes.js";
+import { keyedReports } from "./messages.js";
 import { RaceLog } from "./race-log.js";
 import { configFrom, type ServerOptions } from "./server-options.js";
 import { parseRequest, sendRequest, type TrialRequest } from "./trial-requests.js";
@@ -25,6 +26,7 @@ export async function race(options: RaceOptions): Promise<number> {
   config.log = { level: "warn", access: false };
 
   const engine = await startEngine(config, { raceSeed: options.seed });
+  engine.race?.stopLogging();
   let outcomes: string[][];
   try {
     await engine.runLifecycle(lsi.LSI_HKPT_WORKER_INIT);
@@ -49,7 +51,7 @@ export async function race(options: RaceOptions): Promise<number> {
   ) {
     console.log("Only code that ran was checked. Use --request to reach the handlers that share memory.");
   }
-  races.add(reports);
+  races.add(keyedReports(engine.race));
   races.save();
   return reports.length > 0 ? EXIT_RACES : EXIT_OK;
 }

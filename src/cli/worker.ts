@@ -6,7 +6,7 @@ import type { ResolvedConfig, ResolvedListener } from "../config/resolved.js";
 import type { FailedSources } from "../loader/load-error.js";
 import type { Engine } from "../server.js";
 import { explain } from "./explain.js";
-import { type FromWorker, isOurs, type ToWorker } from "./messages.js";
+import { type FromWorker, isOurs, keyedReports, type ToWorker } from "./messages.js";
 
 /** How long requests get to finish once the controller is gone. */
 const ORPHAN_GRACE = 2000;
@@ -29,7 +29,7 @@ function fail(error: unknown): void {
 }
 
 function sendRaces(): void {
-  const reports = engine?.race?.reports() ?? [];
+  const reports = keyedReports(engine?.race);
   if (reports.length > racesSent) send({ heddle: "races", reports });
   racesSent = reports.length;
 }

@@ -83,7 +83,7 @@ export class Core {
   async runLifecycle(point: number): Promise<void> {
     for (const hook of this.hooks[point] ?? []) {
       const { module, cb, flag } = hook;
-      if (!this.routes.server.active[module.index] || !(flag & LSI_FLAG_ENABLED)) continue;
+      if (!this.routes.server.enabled[module.index] || module.failed || !(flag & LSI_FLAG_ENABLED)) continue;
       await this.notifyModule(module, hookLabel(hook), () =>
         cb({ api: module.api, session: undefined, flag_in: 0 }),
       );

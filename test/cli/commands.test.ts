@@ -151,7 +151,7 @@ describe("heddle race", () => {
     expect(reports).toMatchObject([{ kind: "data-race", memory: "hits", offset: 4 }]);
     expect(reports[0].accesses[0].stack[0]).toMatchObject({ file: path("c.ts"), line });
     expect(stdout).toContain(`c.ts:${line}`);
-    expect(stdout.split(reports[0].message)).toHaveLength(2);
+    expect(stdout.split("Data race:")).toHaveLength(2);
   });
 
   test("a run that reached no shared memory says so", async () => {

@@ -67,6 +67,15 @@ describe("SIGHUP", () => {
     await until(async () => (await server.get()) === "fresh");
   });
 
+  test("new workers in which a module fails to start never take over", async () => {
+    const { root, write } = project({ "m.ts": saying("one") });
+    const server = await serve(root, ["m.ts"]);
+    write("m.ts", threaded("", 'init_pf() { throw new Error("no database"); },'));
+    server.signal("SIGHUP");
+    await server.sees("The module m did not start");
+    expect([server.count("no database") > 0, await server.get()]).toEqual([true, "one"]);
+  });
+
   test("a reload that hangs gives way to the next", async () => {
     const { root, write } = project({ "m.ts": saying("one") });
     const server = await serve(root, ["m.ts"]);

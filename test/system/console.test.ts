@@ -1,5 +1,5 @@
 import { chromium } from "playwright-core";
-import { request } from "undici";
+import { getGlobalDispatcher } from "undici";
 import { afterAll, expect, onTestFinished, test } from "vitest";
 import { app, serveWithAdmin } from "../admin/rig.js";
 import { until } from "../cli/run.js";
@@ -30,7 +30,9 @@ test("it shows threads live, with their requests as text, their stacks, the char
 
   const markup = "/sleep?<img/src=x><b>bold</b>";
   const held = [
-    request(server.url, { path: markup }).then(({ body }) => body.text()),
+    getGlobalDispatcher()
+      .request({ origin: server.url, method: "GET", path: markup, reset: true })
+      .then(({ body }) => body.text()),
     ...["/lock", "/lock"].map((path) => server.get(path)),
   ];
   await page.getByText("3 of 3 threads busy").waitFor();

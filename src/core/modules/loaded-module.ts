@@ -10,7 +10,7 @@ export class LoadedModule {
   handler: Handler | undefined;
   /** Its `init_pf` failed. */
   failed = false;
-  /** An operator has turned its hooks off. */
+  /** An operator has turned its handler and hooks off. Lifecycle hooks still run. */
   switchedOff = false;
   /** By `LSI_DATA_*` level. */
   readonly releasers: (((data: never) => unknown) | undefined)[] = [];
