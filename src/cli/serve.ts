@@ -1,5 +1,6 @@
 import type { Controller, ServeOptions } from "./controller.js";
 import { EXIT_FAILED, EXIT_OK, EXIT_RACES } from "./exit-codes.js";
+import { loadNow } from "./load-now.js";
 import { prepareCluster, WorkerProcess } from "./worker-process.js";
 
 /** One Ctrl-C can arrive twice, from the terminal and again from npm. */
@@ -23,7 +24,8 @@ export async function serve(options: ServeOptions): Promise<number> {
   });
 
   const spare = bootFirstWorker(options);
-  controller = new (await import("./controller.js")).Controller(options, spare);
+  const loaded = await loadNow<typeof import("./controller.js")>("./controller.js");
+  controller = new loaded.Controller(options, spare);
   try {
     await Promise.race([controller.start(), signalled]);
     await signalled;

@@ -6,6 +6,7 @@ import type { ResolvedConfig, ResolvedListener } from "../config/resolved.js";
 import type { FailedSources } from "../loader/load-error.js";
 import type { Engine } from "../server.js";
 import { explain } from "./explain.js";
+import { loadNow } from "./load-now.js";
 import { type FromWorker, isOurs, keyedReports, type ToWorker } from "./messages.js";
 
 /** How long requests get to finish once the controller is gone. */
@@ -77,7 +78,6 @@ function endAsOrphan(): void {
   process.on("exit", () => process.kill(process.pid, "SIGKILL"));
 }
 
-process.setSourceMapsEnabled(true);
 process.on("message", (message) => {
   if (!isOurs<ToWorker>(message)) return;
   if (message.heddle === "start") starting = start(message.config, message.env).catch(fail);
@@ -108,4 +108,4 @@ process.on("disconnect", endAsOrphan);
 
 send({ heddle: "booted" });
 // The engine's code loads while the controller is still busy with the configuration.
-const server = import("../server.js");
+const server = loadNow<typeof import("../server.js")>("../server.js");

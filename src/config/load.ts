@@ -23,6 +23,7 @@ export async function loadConfigFile(path: string): Promise<{ input: Config; sou
   if (!EXTENSIONS.includes(extname(file).toLowerCase())) {
     throw configError(file, "", `the file's name must end in one of ${EXTENSIONS.join(" ")}`);
   }
+  process.setSourceMapsEnabled(true);
   const { urls, sources, dispose } = await compileModules([file]);
   try {
     // The later of two equal keys would win in silence.
