@@ -26,6 +26,7 @@ test("it shows threads live, with their requests as text, their stacks, the char
   const { admin, server, write } = await serveWithAdmin(["--threads=3", "--race"]);
   const page = await openPage(admin.link);
   await page.getByText("0 of 3 threads busy").waitFor();
+  expect(await page.getByLabel("Token").isVisible()).toBe(false);
   expect(page.url()).toBe(`${admin.origin}/`);
 
   const markup = "/sleep?<img/src=x><b>bold</b>";
@@ -68,6 +69,7 @@ test("it asks for the token, switches a module, sets the log level and reloads",
     await page.getByLabel("Token").fill(token);
     await page.getByRole("button", { name: "Open the console" }).click();
   };
+  expect(await page.getByLabel("Log level").isVisible()).toBe(false);
   await signIn("wrong ☃");
   await page.getByText("The token is wrong.").waitFor();
   await signIn(admin.token);

@@ -1,6 +1,9 @@
 import { byId, element, setText } from "./dom.js";
 import { count, duration } from "./format.js";
 
+/** In seconds. The charts of a server that has just started cover no more than this. */
+const SHORTEST_WINDOW = 60;
+
 const mean = (key) => (second) => (second.jobs === 0 ? 0 : second[key] / second.jobs);
 
 /** `floor` is the least that a chart's scale reaches, so that noise stays low. */
@@ -85,7 +88,7 @@ function createChart({ title, format, floor, series }) {
     }
     cursor.setAttribute("d", pointedAt === 0 ? "" : `M${xOf(last - pointedAt)} 0V100`);
     const time = new Date(history[last - pointedAt].time * 1000).toLocaleTimeString();
-    setText(when, pointedAt === 0 ? `last ${duration(history.length * 1000)}` : `at ${time}`);
+    setText(when, pointedAt === 0 ? `last ${history.length} s` : `at ${time}`);
     setText(scale, `0 to ${format(top)}`);
   };
 }
@@ -98,6 +101,6 @@ function point(secondsBack) {
 }
 
 export function showCharts(state) {
-  history = state.history;
-  point(pointedAt);
+  history = state.history.slice(-Math.max(SHORTEST_WINDOW, Math.ceil(state.uptime)));
+  point(Math.min(pointedAt, history.length - 1));
 }

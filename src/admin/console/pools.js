@@ -35,16 +35,21 @@ const COUNTERS = [
 
 /** Frames of Node and of the engine are dimmed, so that the module's own stand out. */
 const isScenery = (frame) =>
-  /\(node:|at node:|<anonymous>\)|\/dist\/(mt|notifiers|session|shm|race)\//.test(frame);
+  /\(node:|at node:|<anonymous>\)|\/piscina\/|\/dist\/(mt|notifiers|session|shm|race)\//.test(frame);
+
+/** Leaves out the engine's frames below the module's, which are the same for every request. */
+function framesOf(stack) {
+  const lines = stack.split("\n").map((line) => line.trim());
+  const end = lines.findLastIndex((line) => !isScenery(line)) + 1 || lines.length;
+  return lines.slice(0, end).map((line) => element("div", isScenery(line) ? "quiet" : "", line));
+}
 
 async function readStack({ pid, id, request }, into) {
   const about = request ? `${request.method} ${request.url}` : "no request";
   into.replaceChildren(element("p", "quiet", "Reading the stack…"));
   try {
     const { stack } = await call("GET", `workers/${pid}/threads/${id}/stack`);
-    const frames = stack
-      .split("\n")
-      .map((frame) => element("div", isScenery(frame) ? "quiet" : "", frame.trim()));
+    const frames = framesOf(stack);
     const heading = `Stack at ${new Date().toLocaleTimeString()}, with ${about}`;
     into.replaceChildren(element("p", "quiet clip", heading), element("pre", "", ...frames));
   } catch (error) {
