@@ -18,11 +18,16 @@ export async function check(options: ServerOptions): Promise<void> {
 
 function describe(config: ResolvedConfig, { modules, routes, pools, hooks }: ServerDescription): string {
   const sections = {
-    Listeners: config.listeners.map(({ name, host, port, tls, vhosts }) => [
-      name,
-      `${tls ? "https" : "http"}://${isIPv6(host) ? `[${host}]` : host}:${port}`,
-      `serves ${vhosts.map((vhost) => `${vhost} (${hostsOf(config, vhost)})`).join(", ")}`,
-    ]),
+    Listeners: [
+      ...config.listeners.map((listener) => [
+        listener.name,
+        urlOf(listener),
+        `serves ${listener.vhosts.map((vhost) => `${vhost} (${hostsOf(config, vhost)})`).join(", ")}`,
+      ]),
+      ...(config.admin
+        ? [["admin", urlOf(config.admin), "serves the console, metrics and health check"]]
+        : []),
+    ],
     Modules: modules.map(({ name, path, enabled, about }) => [
       enabled ? name : `${name} (off)`,
       shown(path),
@@ -42,6 +47,10 @@ function describe(config: ResolvedConfig, { modules, routes, pools, hooks }: Ser
   return Object.entries(sections)
     .map(([title, rows]) => `${title}\n${table(rows)}\n`)
     .join("\n");
+}
+
+function urlOf({ host, port, tls }: { host: string; port: number; tls?: object }): string {
+  return `${tls ? "https" : "http"}://${isIPv6(host) ? `[${host}]` : host}:${port}`;
 }
 
 function hostsOf(config: ResolvedConfig, vhost: string): string {

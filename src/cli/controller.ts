@@ -19,6 +19,8 @@ import { prepareCluster, WorkerProcess } from "./worker-process.js";
 
 /** After a reload, how long an old worker's idle connections may send one more request before they are closed. */
 const IDLE_GRACE = 3000;
+/** Someone who saves a file and turns to the browser must not get the old code's answer. */
+const WATCH_IDLE_GRACE = 200;
 
 export interface ServeOptions extends ServerOptions {
   watch?: boolean;
@@ -165,7 +167,10 @@ export class Controller implements WorkerHost {
   }
 
   #retire(generation: Generation): void {
-    const idleGrace = Math.min(IDLE_GRACE, generation.config.limits.shutdownTimeout / 2);
+    const idleGrace = Math.min(
+      this.#options.watch ? WATCH_IDLE_GRACE : IDLE_GRACE,
+      generation.config.limits.shutdownTimeout / 2,
+    );
     void generation.stop(idleGrace).then(() => this.#generations.delete(generation));
   }
 
@@ -228,6 +233,7 @@ export class Controller implements WorkerHost {
     const { log, admin } = generation.config;
     // A level that was set in the console stands until the configuration asks for a new one.
     if (log.level !== this.#current?.config.log.level) void this.#admin?.fleet.setLogLevel(log.level);
+    const draining = [...(this.#current?.serving ?? [])].map((worker) => worker.whenDraining());
     if (this.#current) this.#retire(this.#current);
     this.#current = generation;
     try {
@@ -237,5 +243,7 @@ export class Controller implements WorkerHost {
     } catch (error) {
       this.log.error("%s", explain(error));
     }
+    // Whoever is told that the reload is done must get the new code on a new connection.
+    await Promise.all(draining);
   }
 }

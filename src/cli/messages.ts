@@ -6,7 +6,8 @@
 //             ◀───────    ready, or failed
 //   listen    ───────▶    (sent once all workers of a start are ready, so a failed reload serves nothing)
 //             ◀───────    listening, or failed
-//   stop      ───────▶    drains, and runs every clean-up
+//   stop      ───────▶
+//             ◀───────    draining (it accepts no more; it finishes requests and runs every clean-up)
 //             ◀───────    stopped
 //   exit      ───────▶    (by now it has handed back any connection that was on its way to it)
 //             ◀───────    exiting
@@ -53,6 +54,7 @@ export type FromWorker =
   | { heddle: "failed"; message: string; sources?: string[] }
   /** All that it has found so far. */
   | { heddle: "races"; reports: KeyedReport[] }
+  | { heddle: "draining" }
   | { heddle: "stopped" }
   /** Sent on any exit, a crash included. */
   | { heddle: "exiting"; lastWords?: LastWords }

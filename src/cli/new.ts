@@ -77,7 +77,7 @@ export function createModule(given: string): void {
     throw new CommandError(`Cannot write the module: ${messageOf(error)}`);
   }
   console.log(`Wrote ${modulePath} and ${testPath}.
-
+${isInstalled("heddle") ? "" : "The test imports heddle, which is not installed in this folder.\n"}
 Serve it:  npx heddle serve ${modulePath} --watch
 Test it:   ${hasVitest ? "npx vitest run" : "node --test"} ${testPath}`);
 }

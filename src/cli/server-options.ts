@@ -31,7 +31,7 @@ export interface LoadedConfig {
 /** Reads the configuration afresh, and lays the command line's options over it. */
 export async function configFrom(options: ServerOptions): Promise<LoadedConfig> {
   const files = options.files.map((file) => resolve(file));
-  const misplaced = files.find((file) => /^heddle\.config\.|\.json$/.test(basename(file)));
+  const misplaced = files.find((file) => /^heddle\.config\.|\.json$/i.test(basename(file)));
   if (misplaced) throw new CommandError(`${misplaced} is not a module. Put --config before it.`, EXIT_USAGE);
 
   const file = options.config ?? (files.length === 0 ? findConfigFile(process.cwd()) : undefined);

@@ -13,6 +13,7 @@ const CLEAN_UP_TIME = 5000;
 const STARTING_STOP_TIME = 2000;
 /** An exit takes longer only while a thread is in a native call. */
 const EXIT_TIME = 1000;
+const ANSWER_TIME = 1000;
 
 type Reply<Kind> = Extract<FromWorker, { heddle: Kind }>;
 
@@ -83,6 +84,14 @@ export class WorkerProcess extends EventEmitter<{ message: [FromWorker] }> {
     this.send({ heddle: "stop", idleGrace });
     this.#killAfter(Math.min(idleGrace + this.#stopTime, 2 ** 31 - 1));
     return this.ended;
+  }
+
+  /** Call along with {@link stop}. Resolves once the worker takes no more connections, or is too busy to say so. */
+  whenDraining(): Promise<void> {
+    return new Promise((resolve) => {
+      setTimeout(resolve, ANSWER_TIME).unref();
+      this.on("message", ({ heddle }) => heddle === "draining" && resolve());
+    });
   }
 
   kill(): void {

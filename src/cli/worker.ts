@@ -64,6 +64,7 @@ async function listen(ports: number[]): Promise<void> {
 function stop(idleGrace: number): Promise<void> {
   stopping ??= (async () => {
     await starting;
+    setImmediate(send, { heddle: "draining" } as const);
     await engine?.close({ idleGrace });
     sendRaces();
     send({ heddle: "stopped" });

@@ -1,3 +1,4 @@
+import { readdirSync } from "node:fs";
 import { extname, join, resolve } from "node:path";
 import { compileModules } from "../loader/compile.js";
 import { importCompiled } from "../loader/import-compiled.js";
@@ -11,7 +12,13 @@ const EXTENSIONS = [".ts", ".mts", ".js", ".mjs", ".json"];
 
 /** The `heddle.config.*` in a folder, if there is one. */
 export function findConfigFile(folder: string): string | undefined {
-  const found = EXTENSIONS.map((extension) => join(folder, `heddle.config${extension}`)).filter(isFile);
+  // In any case, as on the systems where such a file may have been saved.
+  const names = readdirSync(folder);
+  const found = EXTENSIONS.flatMap((extension) =>
+    names.filter((name) => name.toLowerCase() === `heddle.config${extension}`),
+  )
+    .map((name) => join(folder, name))
+    .filter(isFile);
   if (found.length > 1)
     throw configError(found[0], "", `${found[1]} is there too. Remove one, or choose with --config.`);
   return found[0];

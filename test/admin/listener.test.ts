@@ -1,5 +1,5 @@
 import { once } from "node:events";
-import { readFileSync } from "node:fs";
+import { readdirSync, readFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { PassThrough } from "node:stream";
 import { request } from "undici";
@@ -215,6 +215,19 @@ test("an admin port in use gives one message and exit 1", async () => {
     1,
     expect.stringMatching(/^heddle: Cannot open the admin listener .* in use.*\n$/),
   ]);
+});
+
+test("nothing of it is loaded unless it is asked for", async () => {
+  const loadsAdmin = async (...args: string[]) => {
+    const { root, path } = project({ "a.ts": saying("A") });
+    const server = await serve(root, ["a.ts", ...args], { NODE_V8_COVERAGE: path("ran") });
+    await server.get();
+    server.signal("SIGTERM");
+    await server.done;
+    const scripts = readdirSync(path("ran")).map((name) => readFileSync(path(`ran/${name}`), "utf8"));
+    return scripts.some((list) => /\/dist\/admin\/|prom-client/.test(list));
+  };
+  expect(await Promise.all([loadsAdmin(), loadsAdmin("--admin-port=0")])).toEqual([false, true]);
 });
 
 async function freePort() {

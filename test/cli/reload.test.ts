@@ -35,6 +35,7 @@ describe("SIGHUP", () => {
           write("m.ts", echo(version));
           server.signal("SIGHUP");
           await server.sees("Reloaded", version);
+          expect(await server.get()).toMatch(new RegExp(`^${version} `));
         }
       };
       await Promise.all([reloads(), ...clients]);
