@@ -11,7 +11,7 @@ import { announce } from "./announce.js";
 import { ControllerLog } from "./controller-log.js";
 import { explain } from "./explain.js";
 import { Generation, type WorkerHost } from "./generation.js";
-import { RaceLog } from "./race-log.js";
+import type { RaceLog } from "./race-log.js";
 import { deferred, Reloader } from "./reloader.js";
 import { configFrom, type LoadedConfig, type ServerOptions } from "./server-options.js";
 import type { SourceWatcher } from "./watch.js";
@@ -53,10 +53,10 @@ export class Controller implements WorkerHost {
   #stopping = false;
 
   /** @param spare a process that is booting already, to become the first worker. */
-  constructor(options: ServeOptions, spare: WorkerProcess | undefined) {
+  constructor(options: ServeOptions, races: RaceLog, spare: WorkerProcess | undefined) {
     this.#options = options;
     this.#spare = spare && this.#adopt(spare);
-    this.races = new RaceLog(options.raceReport);
+    this.races = races;
   }
 
   get log(): Log {

@@ -6,6 +6,12 @@ import { runProgram } from "./program.js";
 // A reader that has gone, such as `head`, is no reason to crash.
 for (const stream of [process.stdout, process.stderr]) stream.on("error", () => {});
 
+// The event loop runs dry only if the command waits for something that can never happen.
+process.once("beforeExit", () => {
+  process.stderr.write("heddle: A module or the configuration awaits a promise that never settles.\n");
+  process.exit(EXIT_FAILED);
+});
+
 try {
   process.exitCode = await runProgram(process.argv);
 } catch (error) {

@@ -8,9 +8,10 @@ import {
   LOG_LEVELS,
   MAX_THREADS,
   MAX_WORKERS,
+  MODULE_EXTENSIONS,
 } from "../config/bounds.js";
 import { readCount } from "../config/quantities.js";
-import { EXIT_OK, EXIT_USAGE } from "./exit-codes.js";
+import { CommandError, EXIT_OK, EXIT_USAGE } from "./exit-codes.js";
 
 const require = createRequire(import.meta.url);
 const commander: typeof import("commander") = require("commander");
@@ -44,6 +45,8 @@ function logLevel(text: string): string {
 
 /** Gives the exit code. */
 export async function runProgram(argv: string[]): Promise<number> {
+  if (MODULE_EXTENSIONS.some((extension) => argv[2]?.endsWith(extension)))
+    throw new CommandError(`A command comes first, as in: heddle serve ${argv[2]}`, EXIT_USAGE);
   let exitCode = EXIT_OK;
   const program = new commander.Command("heddle")
     .description("An HTTP server with LiteSpeed's module API and blocking handlers in worker threads.")

@@ -47,7 +47,9 @@ async function start(config: ResolvedConfig, env: NodeJS.ProcessEnv): Promise<vo
 
 function brokenParts(engine: Engine): string[] {
   return [
-    ...engine.core.modules.flatMap(({ name, failed }) => (failed ? `module ${name}` : [])),
+    ...engine.core.modules.flatMap((module) =>
+      module.failed || engine.pools.failedInThreads.has(module) ? `module ${module.name}` : [],
+    ),
     ...Object.entries(engine.stats().pools).flatMap(([name, { deaths }]) =>
       deaths > 0 ? `pool ${name}` : [],
     ),

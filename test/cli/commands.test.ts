@@ -28,6 +28,7 @@ describe("the command line", () => {
   test.each([
     [[], "Usage: heddle"],
     [["serv"], "Did you mean serve?"],
+    [["a.ts"], "heddle serve a.ts"],
     [["serve"], "There is no heddle.config.ts"],
     [["serve", "heddle.config.ts"], "Put --config before it"],
     [["serve", "a.ts", "--prot", "1"], "Did you mean --port?"],
@@ -69,6 +70,12 @@ describe("heddle check", () => {
     expect(stdout).toMatch(/default +3 to 5 threads .*90s/);
     expect(stdout).toMatch(/HTTP_AUTH +early \(1\), late \(20\)/);
     expect(stdout).not.toContain("init_pf ran");
+  });
+
+  test("an await that can never end is named", async () => {
+    const { root } = project({ "h.ts": "await new Promise(() => {}); export default {};" });
+    const { code, stderr } = await heddle(root, ["check", "h.ts"]).done;
+    expect([code, stderr]).toEqual([1, expect.stringContaining("never settles")]);
   });
 
   test("finds what only the loaded modules show", async () => {

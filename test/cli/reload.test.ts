@@ -71,10 +71,13 @@ describe("SIGHUP", () => {
   test("new workers in which a module fails to start never take over", async () => {
     const { root, write } = project({ "m.ts": saying("one") });
     const server = await serve(root, ["m.ts"]);
-    write("m.ts", threaded("", 'init_pf() { throw new Error("no database"); },'));
-    server.signal("SIGHUP");
-    await server.sees("The module m did not start");
-    expect([server.count("no database") > 0, await server.get()]).toEqual([true, "one"]);
+    for (const [index, callback] of ["init_pf", "thread_init"].entries()) {
+      write("m.ts", threaded("", `${callback}() { throw new Error("no database in ${callback}"); },`));
+      server.signal("SIGHUP");
+      await server.sees(`no database in ${callback}`);
+      await server.sees("The module m did not start", index + 1);
+      expect(await server.get()).toBe("one");
+    }
   });
 
   test("a reload that hangs gives way to the next", async () => {

@@ -61,6 +61,7 @@ describe("starting", () => {
     ["syntax.ts", "syntax.ts:2:9: syntax error"],
     ["bare.ts", "bare.ts is not a valid module: it has no default export"],
     ["--config=bad.json", 'bad.json: workerz: unknown key. Did you mean "workers"?'],
+    ["--race-report=absent/races.json", "Cannot write the race report"],
     ["exits.ts", "A worker process ended while it was starting (exit code 3)"],
   ])("%s gives one message and exit 1", async (argument, message) => {
     const { root } = project({
@@ -125,6 +126,15 @@ describe("workers", () => {
     const delays = [...server.output.stdout.matchAll(/"delay":(\d+)/g)].map((match) => Number(match[1]));
     expect(delays.slice(0, 3)).toEqual([0, 100, 200]);
     expect(server.count("hook MAIN_PREFORK")).toBe(delays.length + 1);
+  });
+
+  test("a stray error of a module's top-level code does not end the controller", async () => {
+    const stray = 'process.on("SIGUSR2", () => { void Promise.reject(new Error("stray")); });';
+    const server = await serve(project({ "w.ts": stray + worker }).root, ["w.ts"]);
+    const before = await server.get();
+    server.signal("SIGUSR2");
+    await server.sees("Uncaught in the controller: Error: stray");
+    expect(await server.get()).toBe(before);
   });
 
   test("a connection that was dealt to a worker as it died is closed, not left waiting", async () => {

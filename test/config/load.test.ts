@@ -56,8 +56,8 @@ test("a file that cannot be read rightly gets a message with the place and the c
 test("a folder's configuration file is found, unless there are two", () => {
   const { root, path, write } = project();
   expect(findConfigFile(root)).toBeUndefined();
-  write("heddle.config.json", "{}");
-  expect(findConfigFile(root)).toBe(path("heddle.config.json"));
+  write("heddle.config.JSON", "{}");
+  expect(findConfigFile(root)).toBe(path("heddle.config.JSON"));
   write("heddle.config.ts", "");
-  expect(() => findConfigFile(root)).toThrow("heddle.config.json is there too");
+  expect(() => findConfigFile(root)).toThrow("heddle.config.JSON is there too");
 });
