@@ -5,7 +5,7 @@ import { resolveConfig } from "../../dist/config/resolve.js";
 /** The key and the default in each row of a section's table. A default that is not a literal is undefined. */
 function documented(heading: string) {
   const section = readFileSync("docs/configuration.md", "utf8").split(`\n## ${heading}\n`)[1].split("\n#")[0];
-  const rows = [...section.matchAll(/^\| `(\w+)` \| (?:`([^`]+)` \|)?/gm)];
+  const rows = [...section.matchAll(/^\| `(\w+)` +\| (?:`([^`]+)` +\|)?/gm)];
   return Object.fromEntries(rows.map(([, key, literal]) => [key, literal && JSON.parse(literal)]));
 }
 
