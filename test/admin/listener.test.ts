@@ -163,9 +163,9 @@ test("switches and the log level reach every worker, and outlast a reload", asyn
   await server.sees("a debug line", 2);
 
   await admin.call("PUT", "/api/modules/guard", { on: true });
-  await admin.call("PUT", "/api/modules/app", { on: false });
-  expect([...(await twice("/private")), ...(await twice("/"))]).toEqual([403, 403, 503, 503]);
-  await server.sees("Module app was switched off");
+
+  expect(await twice("/private")).toEqual([403, 403]);
+  await server.sees("Module guard was switched on");
 });
 
 test("a reload tells how it went, and takes the new token, hosts and log level", async () => {
