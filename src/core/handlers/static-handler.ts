@@ -3,7 +3,7 @@ import * as lsi from "../../api/constants.js";
 import { lazyPackage } from "../../session/lazy.js";
 import { contentTypeOf } from "../../session/mime.js";
 import type { RequestHead } from "../../session/request-head.js";
-import { escapePath, escapeStrays, suffixOf } from "../../session/uri.js";
+import { cleanUri, escapePath, escapeStrays, suffixOf } from "../../session/uri.js";
 import type { Exchange } from "../request/exchange.js";
 import { type FileSlice, openFile } from "../response/file-slice.js";
 import { findDocument } from "./doc-root.js";
@@ -44,9 +44,11 @@ function answer(exchange: Exchange): number | undefined {
     return 405;
   }
   if (found.stats.isDirectory()) {
-    const path = exchange.flow.rewritten ? escapePath(request.uri) : request.originalPath;
+    // What the client sent has a mount's prefix, which the URI has not.
+    const sent = exchange.flow.rewritten ? undefined : cleanUri(request.originalPath);
+    const path = escapePath(sent ?? request.uri);
     const query = request.query === undefined ? "" : `?${request.query}`;
-    head.set("Location", escapeStrays(`${path.replace(/^\/+/, "/")}/${query}`));
+    head.set("Location", escapeStrays(`${path}/${query}`));
     return 301;
   }
   const file = openFile(found.path);
@@ -97,7 +99,9 @@ function applyRange(exchange: Exchange, etag: string, file: FileSlice): 416 | un
   const validator = request.header("if-range");
   if (validator && validator !== etag && Date.parse(validator) !== wholeSeconds(file.stats)) return undefined;
 
-  const ranges = rangeParser()(size, wanted, { combine: true });
+  // The last n bytes of a shorter file are all of it, where range-parser would refuse them.
+  const clamped = wanted.replace(/(?<=[=, ]-)\d+/g, (count) => `${Math.min(Number(count), size)}`);
+  const ranges = rangeParser()(size, clamped, { combine: true });
   if (ranges === UNSATISFIABLE) {
     head.set("Content-Range", `bytes */${size}`);
     return 416;

@@ -1,5 +1,5 @@
 import type { BusboyInstance } from "@fastify/busboy";
-import { checkInteger } from "../../api/arguments.js";
+import { checkInteger, invalidArgument } from "../../api/arguments.js";
 import type { ReqArgs, ReqArgsOptions, UploadedFile } from "../../api/body.js";
 import { HeddleError, messageOf } from "../../api/errors.js";
 import { bodyTooLarge, decodeBody } from "../../session/body-text.js";
@@ -18,7 +18,10 @@ export function checkArgOptions({
   max_fields = 1000,
   max_files = 20,
   max_file_size,
+  ...unknown
 }: ReqArgsOptions = {}): ArgLimits {
+  for (const name of Object.keys(unknown))
+    throw invalidArgument("An option of parse_req_args", "max_fields, max_files or max_file_size", name);
   checkInteger("max_fields", max_fields);
   checkInteger("max_files", max_files);
   if (max_file_size !== undefined) checkInteger("max_file_size", max_file_size);

@@ -61,7 +61,9 @@ export class RequestFlow implements HookContext {
   }
 
   begin(): void {
-    runHooks(this.exchange, lsi.LSI_HKPT_HTTP_BEGIN, this, RequestFlow.afterBegin);
+    const { connection } = this.exchange;
+    if (connection.scope.admitsUnguarded && connection.isOwn) this.reject(503);
+    else runHooks(this.exchange, lsi.LSI_HKPT_HTTP_BEGIN, this, RequestFlow.afterBegin);
   }
 
   /** Answers a request that is not fit for request hooks. Those that set up for HTTP_END still run. */
@@ -187,7 +189,7 @@ export class RequestFlow implements HookContext {
     }
     flow.step = Step.Authorizing;
     flow.chosen = flow.chooseHandler();
-    if (flow.chosen.module?.failed) exchange.fail(503, false);
+    if (flow.chosen.module?.failed || flow.chosen.module?.switchedOff) exchange.fail(503, false);
     else if (flow.passOn && flow.redirects === 0 && flow.isUnmatched()) flow.leave(flow.passOn);
     else runHooks(exchange, lsi.LSI_HKPT_HTTP_AUTH, flow, RequestFlow.afterAuth);
   }

@@ -24,6 +24,8 @@ export class Scope implements Place {
   hookMask = 0;
   /** A module that should guard requests here has failed to start. */
   unguarded = false;
+  /** The same for a listener's connections. */
+  admitsUnguarded = false;
   handlerModule: LoadedModule | undefined;
   /** The URI of the context that names the handler: this one, or one around it. */
   handlerUri: string | undefined;
@@ -59,6 +61,7 @@ export class Scope implements Place {
     }
     const hasFailedGuard = (scope: Scope, points: number[]): boolean =>
       points.some((point) => hooks[point].some(({ module }) => module.failed && scope.enabled[module.index]));
+    this.admitsUnguarded = hasFailedGuard(this, [lsi.LSI_HKPT_L4_BEGINSESSION]);
     this.unguarded = hasFailedGuard(this.vhostScope, EARLY_GUARDS) || hasFailedGuard(this, LATER_GUARDS);
   }
 }
