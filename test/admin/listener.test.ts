@@ -166,6 +166,8 @@ test("switches and the log level reach every worker, and outlast a reload", asyn
 
   expect(await twice("/private")).toEqual([403, 403]);
   await server.sees("Module guard was switched on");
+  await admin.call("PUT", "/api/modules/app", { on: false });
+  expect(await twice("/")).toEqual([503, 503]);
 });
 
 test("a reload tells how it went, and takes the new token, hosts and log level", async () => {
