@@ -3,9 +3,10 @@ import { readFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { dirname } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
+import { lateImports } from "../session/race-probe.js";
 import { findOutput } from "./output-path.js";
 import { isRelative, resolveImport, resolveRequire } from "./resolve-import.js";
-import { belongsToUser } from "./source-kind.js";
+import { belongsToUser, canCompile } from "./source-kind.js";
 
 type Load = (specifier: unknown, options?: ImportCallOptions) => Promise<unknown>;
 
@@ -39,10 +40,12 @@ async function importFrom(
   const url = new URL(resolveImport(specifier, importer));
   if (url.protocol !== "file:") return import(url.href, options);
   const file = fileURLToPath(url);
-  if (!findOutput(folder, file) && belongsToUser(file, specifier, importer)) {
+  const isOwn = belongsToUser(file, specifier, importer);
+  const transform = lateImports.transform?.();
+  if (!findOutput(folder, file) && (isOwn || (transform && canCompile(file)))) {
     // The specifier was computed, so the file could not be known at the start.
-    const { SourceGraph } = await import("./source-graph.js");
-    await new SourceGraph(folder).compile([file]);
+    const { isEsModule, SourceGraph } = await import("./source-graph.js");
+    if (isOwn || (await isEsModule(file))) await new SourceGraph(folder, transform).compile([file]);
   }
   const output = findOutput(folder, file);
   return output ? import(pathToFileURL(output).href + url.search + url.hash) : import(url.href, options);

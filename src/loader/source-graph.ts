@@ -173,7 +173,7 @@ function named(map: string, file: string): string {
   return JSON.stringify({ ...JSON.parse(map), sources: [file] });
 }
 
-async function isEsModule(file: string): Promise<boolean> {
+export async function isEsModule(file: string): Promise<boolean> {
   if (!file.endsWith(".js")) return file.endsWith(".mjs");
   try {
     return (await scanImports(readFileSync(file, "utf8"))).hasModuleSyntax;

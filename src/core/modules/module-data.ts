@@ -2,6 +2,7 @@ import type { LRUCache } from "lru-cache";
 import { invalidArgument } from "../../api/arguments.js";
 import { LSI_DATA_HTTP, LSI_DATA_L4 } from "../../api/constants.js";
 import { lazyPackage } from "../../session/lazy.js";
+import { AFTERMATH, type RequestTag } from "../../session/race-probe.js";
 import type { Core } from "../core.js";
 import type { LoadedModule } from "./loaded-module.js";
 
@@ -24,6 +25,8 @@ export class ModuleData {
     private readonly core: Core,
     private readonly level: number,
     private readonly onReleased?: () => void,
+    /** Whose code a release is, for the race detector. */
+    private readonly owner: RequestTag = AFTERMATH,
   ) {}
 
   get(module: LoadedModule): unknown {
@@ -37,7 +40,7 @@ export class ModuleData {
     else this.values.set(module, value);
     const release = module.releasers[this.level];
     if (old === undefined || Object.is(old, value) || !release) return;
-    this.core.notifyModule(module, "Releasing module data", () => release(old as never));
+    this.core.notifyModule(module, "Releasing module data", () => release(old as never), this.owner);
   }
 
   hold(): this {

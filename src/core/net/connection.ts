@@ -5,6 +5,7 @@ import { LSI_DATA_IP, LSI_DATA_L4, LSI_HKPT_L4_ENDSESSION } from "../../api/cons
 import type { L4Session } from "../../api/session.js";
 import { holderEnded } from "../../notifiers/locks/loop-holders.js";
 import { warnOfHeldLocks } from "../../session/handler-outcome.js";
+import { AFTERMATH, type RequestTag } from "../../session/race-probe.js";
 import type { Peer } from "../../session/request-head.js";
 import { HookHost } from "../hooks/hook-host.js";
 import { type HookContext, runHooks } from "../hooks/run-hooks.js";
@@ -18,7 +19,7 @@ import type { Traffic } from "./traffic.js";
 
 /** One client connection. It ends after its socket and all its requests have. */
 export class Connection extends HookHost<L4Session> implements HookContext {
-  readonly tag = undefined;
+  tag: RequestTag | undefined = undefined;
   readonly peer: Peer;
   /** Oldest first. There are several with pipelining and HTTP/2, or while a thread works on past its response. */
   readonly exchanges: Exchange[] = [];
@@ -98,6 +99,7 @@ export class Connection extends HookHost<L4Session> implements HookContext {
   private endIfIdle(): void {
     if (this.ending || this.exchanges.length > 0) return;
     this.ending = true;
+    this.tag = AFTERMATH;
     if (this.isOwn) runHooks(this, LSI_HKPT_L4_ENDSESSION, this, () => this.release());
     else this.release();
   }

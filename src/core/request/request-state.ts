@@ -21,10 +21,10 @@ export class RequestState {
   }
 
   moduleData(level: number): ModuleData | undefined {
-    const { core, vhost, connection, peer } = this.exchange;
+    const { core, vhost, connection, peer, tag } = this.exchange;
     if (level === lsi.LSI_DATA_VHOST) return vhost?.data;
     if (level === lsi.LSI_DATA_L4) return connection.moduleData(level);
-    if (level === lsi.LSI_DATA_HTTP) this.data[level] ??= new ModuleData(core, level);
+    if (level === lsi.LSI_DATA_HTTP) this.data[level] ??= new ModuleData(core, level, undefined, tag);
     if (level === lsi.LSI_DATA_IP) this.data[level] ??= core.ipData.hold(peer.ip);
     return this.data[level];
   }
