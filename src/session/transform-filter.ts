@@ -13,6 +13,9 @@ export interface StageParam extends FilterParam<unknown, unknown> {
   onDispose: (() => void) | undefined;
 }
 
+// In a module with no config_parser, TypeScript cannot infer `Session`, so the result fits an L4 point regardless.
+type Filter<Config, Session> = (param: FilterParam<Config, Session>) => number;
+
 const READ_BYTES = 64 * 1024;
 /** The codes with which zlib and brotli refuse their input. */
 const UNDECODABLE = /^(?:Z_(?:DATA|BUF)_ERROR|Z_NEED_DICT|ERR__ERROR_FORMAT_)/;
@@ -30,13 +33,13 @@ export const isTransformFilter = (callback: object): boolean => transformers.has
  */
 export function transformFilter<Config = unknown, Session extends L4Session<Config> = LoopSession<Config>>(
   make: (param: FilterParam<Config, Session>) => Transform | undefined,
-): (param: FilterParam<Config, Session>) => number {
+): Filter<Config, Session> & Filter<Config, L4Session<Config>> {
   checkFunction("transformFilter's argument", make);
   const drivers = new WeakMap<object, Driver | undefined>();
-  const callback = (given: FilterParam<Config, Session>): number => {
-    const param = given as unknown as StageParam;
+  const callback = (given: FilterParam<Config, unknown>): number => {
+    const param = given as StageParam;
     if (!drivers.has(param)) {
-      const transform = make(given);
+      const transform = make(given as FilterParam<Config, Session>);
       drivers.set(param, transform && new Driver(transform, param));
     }
     const driver = drivers.get(param);
