@@ -9,7 +9,7 @@ const CORES = availableParallelism();
 export const GRACE_MS = 2000;
 const FIRST_BACKOFF_MS = 100;
 const LONGEST_BACKOFF_MS = 10_000;
-/** After this many failed starts in a row, a pool with no threads refuses requests at once. */
+/** After this many failed tries in a row, a pool with no threads refuses requests at once. */
 const FAILURES_WHEN_DOWN = 3;
 /** A thread that dies this young, having served nothing, counts as one that failed to start. */
 const INFANCY_MS = 1000;
@@ -82,6 +82,7 @@ export class Crew implements ThreadEvents {
   /** Its seat is free from now on, so its successor can start while it cleans up. */
   leaving(thread: PoolThread): void {
     thread.enter("leaving");
+    if (thread.served > 0) this.failures = 0;
     this.setDeadline(
       thread,
       Math.max(GRACE_MS, this.pool.core.config.limits.shutdownTimeout),
@@ -100,23 +101,15 @@ export class Crew implements ThreadEvents {
   /** Ends a thread that did not leave of its own accord, and replaces it. */
   kill(thread: PoolThread): void {
     this.deaths++;
+    const { phase, served, phaseSince } = thread;
     const young =
-      thread.phase === "starting" || (thread.served === 0 && clock() - thread.phaseSince < INFANCY_MS);
-    const wasStarted = this.pool.jobsOf(thread).length > 0 || !young;
-    this.failures = wasStarted ? 0 : this.failures + 1;
-    if (!wasStarted && !this.backoff && !this.closing) {
-      const delay = Math.min(LONGEST_BACKOFF_MS, FIRST_BACKOFF_MS * 2 ** (this.failures - 1));
-      this.pool.log.warn("Threads are dying as they start; the next try is in %d ms", delay);
-      this.backoff = setTimeout(() => {
-        this.backoff = undefined;
-        this.fill();
-      }, delay);
-    }
+      phase === "starting" || (phase === "serving" && served === 0 && clock() - phaseSince < INFANCY_MS);
+    if (young && this.pool.jobsOf(thread).length === 0) this.backOff();
+    else this.failures = 0;
     this.dismiss(thread);
   }
 
   dismiss(thread: PoolThread): void {
-    if (thread.served > 0 && !this.backoff) this.failures = 0;
     this.setDeadline(thread, undefined);
     this.threads = this.threads.filter((other) => other !== thread);
     thread.terminate();
@@ -158,11 +151,32 @@ export class Crew implements ThreadEvents {
     while (!this.closing && !this.backoff && this.active.length < this.wanted) {
       const taken = new Set(this.active.map(({ seat }) => seat));
       const seat = this.pool.memory.seats.findIndex((_, index) => !taken.has(index));
-      const thread = new PoolThread(this.pool.setupFor(seat, ++this.lastTakerId), this.pool.config, this);
-      this.threads = [...this.threads, thread];
-      this.exits.add(thread);
-      this.setDeadline(thread, Math.max(this.pool.config.runTimeout, LONGEST_BACKOFF_MS), "start");
+      try {
+        this.hire(seat);
+      } catch (error) {
+        // The system is out of threads or of memory.
+        this.pool.log.error("Cannot start a thread: %s", messageOf(error));
+        this.backOff();
+      }
     }
+  }
+
+  private hire(seat: number): void {
+    const thread = new PoolThread(this.pool.setupFor(seat, ++this.lastTakerId), this.pool.config, this);
+    this.threads = [...this.threads, thread];
+    this.exits.add(thread);
+    this.setDeadline(thread, Math.max(this.pool.config.runTimeout, LONGEST_BACKOFF_MS), "start");
+  }
+
+  /** Threads that were started together count as one try. */
+  private backOff(): void {
+    if (this.backoff || this.closing) return;
+    const delay = Math.min(LONGEST_BACKOFF_MS, FIRST_BACKOFF_MS * 2 ** this.failures++);
+    this.pool.log.warn("Threads are dying as they start; the next try is in %d ms", delay);
+    this.backoff = setTimeout(() => {
+      this.backoff = undefined;
+      this.fill();
+    }, delay);
   }
 
   private retireIdle(): void {

@@ -62,8 +62,11 @@ export class PoolThread {
     const [worker] = owner.threads;
     this.threadId = worker.threadId;
     this.stop.signal.addEventListener("abort", () => void owner.destroy());
+    // piscina would pass the cause on only after the exit.
+    let cause: unknown;
+    worker.on("error", (error) => (cause = error));
     worker.once("exit", (code) => {
-      died(new Error(`The thread exited with code ${code}`));
+      died(cause ?? `it exited with code ${code}`);
       events.exited(this);
     });
     worker.ref();

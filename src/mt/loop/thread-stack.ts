@@ -1,7 +1,7 @@
 import type { Session } from "node:inspector";
 
-/** A thread in a native call cannot answer. */
-const PATIENCE_MS = 250;
+/** A thread in a native call cannot answer. On a busy machine, any other may take a good while. */
+const PATIENCE_MS = 1000;
 const NO_ANSWER = "The thread gave no stack: it is probably in a native call";
 
 // The inspector runs this as an interrupt, on top of whatever the thread is doing, so the error's stack is

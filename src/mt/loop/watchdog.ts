@@ -81,12 +81,14 @@ export class Watchdog {
     this.runTimeouts++;
     job.deferAbort = true;
     exchange.handlerFailed(504);
+    const expiredAt = clock();
     const stack = await readThreadStack(thread.threadId);
     const fields = { pool: this.pool.name, uri: exchange.request.uri, stack };
     exchange
       .logAs(thread.threadId)
       .error(fields, "The handler passed its run deadline of %d ms", job.runTimeout);
     job.abort();
+    job.abortedAt = expiredAt;
   }
 
   private terminate(job: Job, thread: PoolThread): void {
