@@ -120,7 +120,10 @@ export class Engine {
     const deadline = performance.now() + shutdownTimeout;
     await this.listening?.catch(() => {});
     for (const listener of listeners) listener.stopAccepting();
-    await traffic.drain(idleGrace, shutdownTimeout);
+    await Promise.all(
+      listeners.map(({ handshakes }) => handshakes.whenOver(Math.min(idleGrace, shutdownTimeout))),
+    );
+    await traffic.drain(idleGrace, Math.max(0, deadline - performance.now()));
     for (const listener of listeners) listener.close();
     // Requests that were cut still get their time to unwind.
     await this.pools.close(Math.max(GRACE_MS, deadline - performance.now()));

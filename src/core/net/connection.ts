@@ -14,6 +14,7 @@ import { ModuleData } from "../modules/module-data.js";
 import type { Exchange } from "../request/exchange.js";
 import type { Entrance } from "../routing/routes.js";
 import { createConnectionSession } from "./connection-session.js";
+import { closeWhenSilent } from "./linger.js";
 import { peerOf } from "./peer.js";
 import type { Traffic } from "./traffic.js";
 
@@ -59,6 +60,11 @@ export class Connection extends HookHost<L4Session> implements HookContext {
     return this.traffic.draining && this.isOwn && this.exchanges.at(-1) === exchange;
   }
 
+  /** The same for HTTP/2. GOAWAY waits for the next request, since one that crossed it on the way would be refused. */
+  drain(): void {
+    this.http2?.once("stream", () => setImmediate(() => this.http2?.close()));
+  }
+
   remove(exchange: Exchange): void {
     const { exchanges } = this;
     if (exchanges.at(-1) === exchange) exchanges.pop();
@@ -70,9 +76,10 @@ export class Connection extends HookHost<L4Session> implements HookContext {
 
   closeWhenIdle(): void {
     this.closesWhenIdle = true;
+    this.http2?.close();
     if (this.exchanges.length > 0) return;
     if (!this.isOwn) this.closed();
-    else if (this.http2) this.http2.close(() => this.socket.destroy());
+    else if (this.http2) closeWhenSilent(this.socket, this.core.config.limits.clientTimeout);
     else this.stream.end(() => this.socket.destroy());
   }
 

@@ -7,6 +7,7 @@ import {
 } from "node:http";
 import type { Http2Server, ServerHttp2Session } from "node:http2";
 import { type AddressInfo, createServer, isIPv6, type Server, type Socket } from "node:net";
+import type { Duplex } from "node:stream";
 import type { TLSSocket } from "node:tls";
 import { LSI_HKPT_L4_BEGINSESSION, LSI_HKPT_L4_RECVING, LSI_HKPT_L4_SENDING } from "../../api/constants.js";
 import { HeddleError, messageOf } from "../../api/errors.js";
@@ -16,6 +17,9 @@ import { PASSED, runHooks } from "../hooks/run-hooks.js";
 import type { Entrance } from "../routing/routes.js";
 import { Connection } from "./connection.js";
 import { FilteredSocket } from "./filtered-socket.js";
+import { onHalfClose } from "./half-close.js";
+import { Handshakes } from "./handshakes.js";
+import { hasTwoHosts, onClientError } from "./malformed.js";
 import type { Traffic } from "./traffic.js";
 
 const tls = lazyPackage<typeof import("node:tls")>("node:tls");
@@ -28,12 +32,12 @@ const HTTP2_WINDOW_BYTES = 1024 * 1024;
 /** Accepts connections, shows them to L4 hooks, and hands them to Node's HTTP/1 or HTTP/2 server. */
 export class Listener {
   url = "";
+  readonly handshakes = new Handshakes();
   private readonly limits: Limits;
   private readonly http1: HttpServer;
   private http2: Http2Server | undefined;
   private acceptor: Server | undefined;
-  /** TLS sockets that are no connection yet. */
-  private readonly handshaking = new Set<Socket>();
+  private readonly byStream = new WeakMap<Duplex, Connection>();
 
   constructor(
     private readonly traffic: Traffic,
@@ -51,6 +55,11 @@ export class Listener {
     });
     // Node would silently drop headers past a count. maxHeaderSize bounds them already.
     this.http1.maxHeadersCount = 0;
+    // Otherwise Node ends the connection when the client's half ends. See `onHalfClose`.
+    Object.assign(this.http1, { httpAllowHalfOpen: true });
+    this.http1.on("clientError", (error, stream) =>
+      onClientError(this.byStream.get(stream) as Connection, error),
+    );
     this.route(this.http1);
   }
 
@@ -81,7 +90,7 @@ export class Listener {
 
   /** Call once the connections have drained. */
   close(): void {
-    for (const socket of this.handshaking) socket.destroy();
+    this.handshakes.destroy();
     this.http1.close();
   }
 
@@ -98,10 +107,8 @@ export class Listener {
     return tls()
       .createServer(options, accept)
       .on("tlsClientError", (_error, socket) => socket.destroy())
-      .on("connection", (socket: Socket) => {
-        this.handshaking.add(socket);
-        socket.on("close", () => this.handshaking.delete(socket));
-      });
+      .on("connection", (socket: Socket) => this.handshakes.begin(socket))
+      .on("secureConnection", (socket) => this.handshakes.end(socket));
   }
 
   private accept(socket: Socket): void {
@@ -117,8 +124,12 @@ export class Listener {
   private speakHttp(connection: Connection): void {
     if (connection.mayHaveHooks(L4_FILTER_POINTS)) connection.stream = new FilteredSocket(connection);
     if ((connection.socket as TLSSocket).alpnProtocol !== "h2") {
-      this.traffic.bind(connection.stream, connection);
-      this.http1.emit("connection", connection.stream);
+      const { socket, stream } = connection;
+      socket.allowHalfOpen = true;
+      this.traffic.bind(stream, connection);
+      this.byStream.set(stream, connection);
+      this.http1.emit("connection", stream);
+      stream.on("end", () => onHalfClose(connection));
       return;
     }
     this.http2 ??= this.createHttp2Server();
@@ -152,15 +163,19 @@ export class Listener {
     session.setTimeout(this.limits.keepAliveTimeout);
     session.on("timeout", () => {
       if (connection.exchanges.length === 0) connection.closeWhenIdle();
+      else session.setTimeout(this.limits.keepAliveTimeout);
     });
-    if (this.traffic.draining) session.close();
+    if (this.traffic.draining) connection.drain();
   }
 
   private route(server: HttpServer | Http2Server): void {
-    server.on("request", (req: IncomingMessage, res: ServerResponse) => this.traffic.serve(req, res, false));
-    server.on("checkContinue", (req: IncomingMessage, res: ServerResponse) =>
-      this.traffic.serve(req, res, true),
-    );
+    server.on("request", (req: IncomingMessage, res: ServerResponse) => this.serve(req, res, false));
+    server.on("checkContinue", (req: IncomingMessage, res: ServerResponse) => this.serve(req, res, true));
+  }
+
+  private serve(req: IncomingMessage, res: ServerResponse, awaitsContinue: boolean): void {
+    if (hasTwoHosts(req)) res.writeHead(400, req.httpVersionMajor === 2 ? {} : { Connection: "close" }).end();
+    else this.traffic.serve(req, res, awaitsContinue);
   }
 }
 

@@ -26,14 +26,17 @@ export function peerOf(socket: Socket): Peer {
 const lastEntry = (list: string | string[] | undefined): string | undefined =>
   list?.toString().split(",").at(-1)?.trim();
 
+/** Some proxies write `1.2.3.4:5678` or `[::1]:5678`. */
+const withoutPort = (entry: string): string =>
+  entry.trim().replace(/^(?:\[(.+)\](?::\d+)?|([\d.]+):\d+)$/, "$1$2");
+
 /** Makes a function that corrects a peer by the X-Forwarded-* headers of a request from a trusted proxy. */
 export function trustProxies(addresses: string[]): (peer: Peer, req: IncomingMessage) => Peer {
   const isTrusted = proxyAddr().compile(addresses);
   return (peer, { headers }) => {
     if (!isTrusted(peer.ip, 0)) return peer;
-    const ip = plainIp(
-      proxyAddr()({ headers, socket: { remoteAddress: peer.ip } } as IncomingMessage, isTrusted),
-    );
+    const hops = `${headers["x-forwarded-for"] ?? ""}`.split(",").map(withoutPort).filter(Boolean);
+    const ip = plainIp(hops.findLast((hop, index) => index === 0 || !isTrusted(hop, 0)));
     const protocol = lastEntry(headers["x-forwarded-proto"])?.toLowerCase();
     return {
       ...peer,

@@ -104,7 +104,7 @@ export class Traffic {
    */
   async drain(idleGrace: number, timeout: number): Promise<void> {
     this.draining = true;
-    for (const connection of this.connections) connection.http2?.close();
+    for (const connection of this.connections) connection.drain();
     await this.whenEmpty(Math.min(idleGrace, timeout));
     for (const connection of [...this.connections]) connection.closeWhenIdle();
     await this.whenEmpty(timeout - idleGrace);

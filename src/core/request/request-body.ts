@@ -136,7 +136,7 @@ export class RequestBody implements HookContext {
   private receiveEnd(): void {
     // Node ends an HTTP/2 body that was cut just as it ends a whole one.
     const { aborted, stream } = this.req as unknown as Http2ServerRequest;
-    if (this.stopHooks || (this.exchange.isHttp2 && (aborted || stream.rstCode))) return;
+    if (this.stopHooks || (this.exchange.isHttp2 && (aborted || stream.closed))) return;
     if (this.chain) {
       this.chain.sourceEnded = true;
       this.flow();
