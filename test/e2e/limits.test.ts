@@ -1,7 +1,7 @@
 import { Readable } from "node:stream";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { head, rawClient } from "../support/raw.js";
-import { moduleOf, openGate, PROTOCOLS, serve, serveForAll, until } from "../support/server.js";
+import { moduleOf, openGate, PROTOCOLS, serveForAll, until } from "../support/server.js";
 import { DOWNLOAD, GATED, handler, MiB, states, times } from "./stress.js";
 
 const modules = {

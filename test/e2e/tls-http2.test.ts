@@ -212,6 +212,21 @@ describe("closing the server", () => {
   );
 });
 
+test("a reload's grace for one more request starts at the end of a long response", async () => {
+  const long = handler(`say("begun"); session.flush(); ${GATED}`);
+  const server = await serve({ modules: { long, hello: modules.hello } });
+  const words = server.words();
+  const client = await rawClient(server, head("GET /long"));
+  await client.received(/keep-alive.*begun/s);
+  const closing = server.engine.close({ idleGrace: 1000 });
+  await new Promise((resolve) => setTimeout(resolve, 1100));
+  openGate(words);
+  await client.received(/through\r\n0\r\n\r\n/);
+  client.send(head("GET /hello"));
+  expect(await client.closed()).toMatch(/Connection: close.*Hello, world/s);
+  await closing;
+});
+
 describe("trustProxy", () => {
   const say = "session.append_resp_body(session.get_client_ip()); session.end_resp();";
   const modules = { thread: handler(say), loop: onLoop(say) };

@@ -29,7 +29,9 @@ export class Connection extends HookHost<L4Session> implements HookContext {
   http2: Http2Session | undefined;
   /** The socket has closed. */
   stopHooks = false;
-  private closesWhenIdle = false;
+  /** Set once it is to close. */
+  private idleGrace: number | undefined;
+  private idleTimer: NodeJS.Timeout | undefined;
   private ending = false;
   private readonly data: (ModuleData | undefined)[] = [];
   private readonly onClose = (): void => this.closed();
@@ -60,27 +62,23 @@ export class Connection extends HookHost<L4Session> implements HookContext {
     return this.traffic.draining && this.isOwn && this.exchanges.at(-1) === exchange;
   }
 
-  /** The same for HTTP/2. GOAWAY waits for the next request, since one that crossed it on the way would be refused. */
-  drain(): void {
-    this.http2?.once("stream", () => setImmediate(() => this.http2?.close()));
-  }
-
   remove(exchange: Exchange): void {
     const { exchanges } = this;
     if (exchanges.at(-1) === exchange) exchanges.pop();
     else exchanges.splice(exchanges.indexOf(exchange), 1);
     this.traffic.sessions--;
     if (this.stopHooks) this.endIfIdle();
-    else if (this.closesWhenIdle) this.closeWhenIdle();
+    else if (this.idleGrace !== undefined) this.awaitIdleness(this.idleGrace);
   }
 
-  closeWhenIdle(): void {
-    this.closesWhenIdle = true;
-    this.http2?.close();
-    if (this.exchanges.length > 0) return;
-    if (!this.isOwn) this.closed();
-    else if (this.http2) closeWhenSilent(this.socket, this.core.config.limits.clientTimeout);
-    else this.stream.end(() => this.socket.destroy());
+  /** @param grace how long it may stay idle first, after its last response too: a request may be on its way. */
+  closeWhenIdle(grace = 0): void {
+    const { http2 } = this;
+    this.idleGrace = grace;
+    // A request that crosses GOAWAY is refused, so with a grace it goes just after one.
+    if (grace === 0) http2?.close();
+    else http2?.once("stream", () => setImmediate(() => http2.close()));
+    this.awaitIdleness(grace);
   }
 
   destroy(): void {
@@ -93,9 +91,19 @@ export class Connection extends HookHost<L4Session> implements HookContext {
     return createConnectionSession(this, module);
   }
 
+  private awaitIdleness(grace: number): void {
+    clearTimeout(this.idleTimer);
+    if (this.exchanges.length > 0) return;
+    if (!this.isOwn) this.closed();
+    else if (grace > 0) this.idleTimer = setTimeout(() => this.exchanges.length === 0 && this.closeWhenIdle(), grace);
+    else if (this.http2) closeWhenSilent(this.socket, this.core.config.limits.clientTimeout);
+    else this.stream.end(() => this.socket.destroy());
+  }
+
   private closed(): void {
     if (this.stopHooks) return;
     this.stopHooks = true;
+    clearTimeout(this.idleTimer);
     if (!this.isOwn) this.socket.off("close", this.onClose);
     this.abandonRuns();
     // Node tells only the request at the head of a pipeline that its socket has gone.

@@ -116,8 +116,9 @@ export class Listener {
     socket.on("error", ignore);
     const connection = new Connection(this.traffic, this.entrance, socket, true);
     runHooks(connection, LSI_HKPT_L4_BEGINSESSION, connection, (_, verdict) => {
-      if (verdict !== PASSED || socket.destroyed) socket.destroy();
-      else this.speakHttp(connection);
+      if (verdict !== PASSED || socket.destroyed) return void socket.destroy();
+      this.speakHttp(connection);
+      if (this.traffic.draining) connection.closeWhenIdle(this.traffic.idleGrace);
     });
   }
 
@@ -165,7 +166,6 @@ export class Listener {
       if (connection.exchanges.length === 0) connection.closeWhenIdle();
       else session.setTimeout(this.limits.keepAliveTimeout);
     });
-    if (this.traffic.draining) connection.drain();
   }
 
   private route(server: HttpServer | Http2Server): void {

@@ -23,6 +23,8 @@ export class Traffic {
   sessions = 0;
   requests = 0;
   draining = false;
+  /** See `drain`. */
+  idleGrace = 0;
   /** Sees each request as it ends, while metrics are on. */
   observer: ((exchange: Exchange) => void) | undefined;
   private lastId = 0;
@@ -104,10 +106,9 @@ export class Traffic {
    */
   async drain(idleGrace: number, timeout: number): Promise<void> {
     this.draining = true;
-    for (const connection of this.connections) connection.drain();
-    await this.whenEmpty(Math.min(idleGrace, timeout));
-    for (const connection of [...this.connections]) connection.closeWhenIdle();
-    await this.whenEmpty(timeout - idleGrace);
+    this.idleGrace = idleGrace;
+    for (const connection of [...this.connections]) connection.closeWhenIdle(idleGrace);
+    await this.whenEmpty(timeout);
     if (this.sessions > 0)
       this.core.log.warn("Cutting %d requests that outlasted limits.shutdownTimeout", this.sessions);
     for (const connection of [...this.connections]) connection.destroy();
