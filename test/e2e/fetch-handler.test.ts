@@ -5,7 +5,7 @@ import { fileURLToPath } from "node:url";
 import { gzipSync } from "node:zlib";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { fetchHandler } from "../../dist/index.js";
-import { seededBytes, sha256 } from "../support/random.js";
+import { seededBytes, seededRandom, sha256 } from "../support/random.js";
 import { head, rawClient } from "../support/raw.js";
 import { moduleOf, openGate, serve, serveForAll, until } from "../support/server.js";
 
@@ -125,6 +125,29 @@ describe.each(["http/1.1", "h2"])("over %s", async (protocol) => {
     const bodies = [1, 2, 3].map((seed) => seededBytes(seed, 5_000_000 + seed));
     const echoes = await Promise.all(bodies.map((body) => server.fetch("/echo", { body })));
     expect(echoes.map(({ bytes }) => sha256(bytes))).toEqual(bodies.map(sha256));
+  });
+
+  test("among requests that are cut at random, each whole one gets its own bytes", async () => {
+    const random = seededRandom(7);
+    const plans = Array.from({ length: 240 }, (_, n) => ({
+      body: seededBytes(n, 2 + random(n % 8 === 0 ? 1_500_000 : 20_000)),
+      isCut: random(3) === 0,
+    }));
+    async function client() {
+      for (let plan = plans.pop(); plan; plan = plans.pop()) {
+        const upload = new PassThrough().on("error", () => {});
+        upload.write(plan.body.subarray(0, plan.body.length >> 1));
+        const { body } = await server.open("/echo", { method: "POST", body: upload });
+        if (plan.isCut) body.on("error", () => {}).destroy();
+        else {
+          upload.end(plan.body.subarray(plan.body.length >> 1));
+          expect(sha256(await body.bytes())).toBe(sha256(plan.body));
+        }
+      }
+    }
+    await Promise.all([client(), client(), client(), client()]);
+    await server.idle();
+    expect(server.pool().deaths).toBe(0);
   });
 
   test("it answers while the body still arrives", async () => {

@@ -63,7 +63,8 @@ async function host(listener) {
   const agent = new Agent();
   onTestFinished(async () => {
     await agent.destroy();
-    httpServer.close().closeAllConnections?.();
+    httpServer.close();
+    httpServer.closeAllConnections?.();
     await server.idle();
     server.words().fill(0);
   });
@@ -179,6 +180,14 @@ describe("beside middleware", () => {
       vary: ["Origin", "Accept"],
       "x-earlier": "kept",
     });
+  });
+
+  test("it can hand a module a header", async () => {
+    const app = await host((req, res) => {
+      req.rawHeaders.push("X-Deny", "1");
+      handler(req, res);
+    });
+    expect((await app.fetch("/show")).status).toBe(403);
   });
 
   test("a logger finds the status and headers on the response", async () => {
@@ -317,6 +326,7 @@ describe("after a body parser", () => {
     expect((await app.fetch("/echo", { body: "{}", headers: json })).status).toBe(500);
     await server.logged(/HEDDLE_BODY_CONSUMED/);
     expect((await app.fetch("/show", { body: "{}", headers: json })).json().body).toBe("{}");
+    expect((await app.fetch("/show", { body: "no type" })).json().body).toBe("no type");
   });
 
   test("a body that middleware has turned into text is refused, not garbled", async () => {
