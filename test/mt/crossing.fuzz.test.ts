@@ -11,7 +11,9 @@ import { serve } from "../support/server.js";
 
 const seed = 20_240_607;
 /** Any byte but a line feed. */
-const field = fc.string({ unit: fc.integer({ min: 0, max: 255 }).map((code) => String.fromCharCode(code === 10 ? 0 : code)) });
+const field = fc.string({
+  unit: fc.integer({ min: 0, max: 255 }).map((code) => String.fromCharCode(code === 10 ? 0 : code)),
+});
 
 test("records come out of a ring as they went in, across its end and its counters' overflow", () => {
   const CAPACITY = 1024;
@@ -35,7 +37,10 @@ test("records come out of a ring as they went in, across its end and its counter
     const readOne = () => {
       const size = reader.read(read);
       const { body, bodyStart, bodyBytes, ...rest } = read;
-      expect({ ...rest, body: Buffer.from(body.subarray(bodyStart, bodyStart + bodyBytes)).toString("hex") }).toEqual(inRing.shift());
+      expect({
+        ...rest,
+        body: Buffer.from(body.subarray(bodyStart, bodyStart + bodyBytes)).toString("hex"),
+      }).toEqual(inRing.shift());
       const left = reader.ring.readable - size;
       reader.release();
       expect(reader.ring.readable).toBe(left);
@@ -86,7 +91,9 @@ test("heads and bodies of every size around a slot's reach a real thread whole",
       const fill = "é".repeat(total - bodySize);
       const body = seededBytes(total, bodySize);
       const { text } = await server.fetch("/", { body, headers: { "x-fill": fill } });
-      expect(text, `${total} bytes, ${bodySize} in the body`).toBe(sha256(Buffer.concat([Buffer.from(fill, "latin1"), body])));
+      expect(text, `${total} bytes, ${bodySize} in the body`).toBe(
+        sha256(Buffer.concat([Buffer.from(fill, "latin1"), body])),
+      );
     }
   }
 });

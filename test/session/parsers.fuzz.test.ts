@@ -2,7 +2,12 @@ import { validateHeaderName, validateHeaderValue } from "node:http";
 import { posix } from "node:path";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { LSI_HEADEROP_ADD, LSI_HEADEROP_APPEND, LSI_HEADEROP_MERGE, LSI_HEADEROP_SET } from "../../dist/api/constants.js";
+import {
+  LSI_HEADEROP_ADD,
+  LSI_HEADEROP_APPEND,
+  LSI_HEADEROP_MERGE,
+  LSI_HEADEROP_SET,
+} from "../../dist/api/constants.js";
 import { resolveParams } from "../../dist/config/params.js";
 import { decodeBody } from "../../dist/session/body-text.js";
 import { headerPairs } from "../../dist/session/header-list.js";
@@ -18,12 +23,17 @@ const textOf = (...pieces: string[]) =>
   fc.string({ unit: fc.oneof({ arbitrary: fc.constantFrom(...pieces), weight: 15 }, latin1), maxLength: 14 });
 
 describe("URI cleaning", () => {
-  const paths = textOf(..."/ / / / . .. a b %2e %2E %2f %25 %252e %c3%a9 \xc3\xa9 %c0%ae %00 % \\ ;".split(" ")).map((text) => `/${text}`);
+  const paths = textOf(
+    ..."/ / / / . .. a b %2e %2E %2f %25 %252e %c3%a9 \xc3\xa9 %c0%ae %00 % \\ ;".split(" "),
+  ).map((text) => `/${text}`);
 
   /** The same rules by other means: bytes, a strict decoder and node:path. */
   function model(path: string) {
     if (/%(?![\da-f]{2})/i.test(path)) return undefined;
-    const bytes = Buffer.from(path.replace(/%(..)/g, (_, hex) => String.fromCharCode(Number.parseInt(hex, 16))), "latin1");
+    const bytes = Buffer.from(
+      path.replace(/%(..)/g, (_, hex) => String.fromCharCode(Number.parseInt(hex, 16))),
+      "latin1",
+    );
     const text = bytes.toString();
     if (bytes.includes(0) || !Buffer.from(text).equals(bytes)) return undefined;
     if (/^\.\.(\/|$)/.test(posix.normalize(`.${text}`))) return undefined;
@@ -54,9 +64,12 @@ describe("URI cleaning", () => {
     check(textOf("a", "/", ".", "%2f", "*"), (path) => path.startsWith("/") || cleanUri(path) === undefined));
 
   test("escapes any text into something fit for a Location header", () =>
-    check(fc.string({ unit: fc.nat(0xffff).map((code) => String.fromCharCode(code % 3 ? code % 128 : code)) }), (text) => {
-      expect(escapePath(text) + escapeStrays(text)).toMatch(/^[!#-;=?-[\]-~]*$/);
-    }));
+    check(
+      fc.string({ unit: fc.nat(0xffff).map((code) => String.fromCharCode(code % 3 ? code % 128 : code)) }),
+      (text) => {
+        expect(escapePath(text) + escapeStrays(text)).toMatch(/^[!#-;=?-[\]-~]*$/);
+      },
+    ));
 });
 
 describe("header lines", () => {
@@ -91,12 +104,20 @@ describe("header lines", () => {
     }));
 
   test("keep their names, values and order", () => {
-    const pair = fc.tuple(fc.stringMatching(/^X-[\w!#-]{1,3}$/), fc.stringMatching(/^[!-~\xa0-\xff]([ -~]*[!-~\xa0-\xff])?$/));
-    check(fc.array(pair), fc.constantFrom("\n", "\r\n"), fc.constantFrom(":", ": ", ":\t "), (pairs, end, colon) => {
-      const head = new ResponseHead(Infinity);
-      head.setLines(pairs.map((parts) => parts.join(colon) + end).join(""), LSI_HEADEROP_ADD);
-      expect(headerPairs(head.lines)).toEqual(pairs);
-    });
+    const pair = fc.tuple(
+      fc.stringMatching(/^X-[\w!#-]{1,3}$/),
+      fc.stringMatching(/^[!-~\xa0-\xff]([ -~]*[!-~\xa0-\xff])?$/),
+    );
+    check(
+      fc.array(pair),
+      fc.constantFrom("\n", "\r\n"),
+      fc.constantFrom(":", ": ", ":\t "),
+      (pairs, end, colon) => {
+        const head = new ResponseHead(Infinity);
+        head.setLines(pairs.map((parts) => parts.join(colon) + end).join(""), LSI_HEADEROP_ADD);
+        expect(headerPairs(head.lines)).toEqual(pairs);
+      },
+    );
   });
 });
 
@@ -105,16 +126,19 @@ describe("module parameters", () => {
   const parse = (text: string) => resolveParams(text, "params", (_, problem) => new Fault(problem));
 
   test("of any text are parsed, or refused with their line", () =>
-    check(textOf("key", "a", " ", " ", "\t", "\n", "\r\n", "\r", '"', "'", "`", "#", "=", "\ufeff", "\u2028"), (text) => {
-      let params: { key: string; val: string }[];
-      try {
-        params = parse(text);
-      } catch (error: any) {
-        expect(error).toBeInstanceOf(Fault);
-        return void expect(error.message).toMatch(/^line \d+: /);
-      }
-      for (const { key } of params) expect(key).toMatch(/^[^\s"'`=#][^\s"'`=]*$/);
-    }));
+    check(
+      textOf("key", "a", " ", " ", "\t", "\n", "\r\n", "\r", '"', "'", "`", "#", "=", "\ufeff", "\u2028"),
+      (text) => {
+        let params: { key: string; val: string }[];
+        try {
+          params = parse(text);
+        } catch (error: any) {
+          expect(error).toBeInstanceOf(Fault);
+          return void expect(error.message).toMatch(/^line \d+: /);
+        }
+        for (const { key } of params) expect(key).toMatch(/^[^\s"'`=#][^\s"'`=]*$/);
+      },
+    ));
 
   test("come back as they were written", () => {
     const param = fc.record({
@@ -129,11 +153,19 @@ describe("module parameters", () => {
 
 describe("a body's text", () => {
   test("is found by its byte-order mark, whatever the header says", () =>
-    check(fc.string({ unit: "grapheme" }), fc.constantFrom(undefined, "text/plain; charset=latin1"), (text, type) => {
-      const marked = `\ufeff${text}`;
-      for (const bytes of [Buffer.from(marked), Buffer.from(marked, "utf16le"), Buffer.from(marked, "utf16le").swap16()])
-        expect(decodeBody(bytes, type)).toBe(text);
-    }));
+    check(
+      fc.string({ unit: "grapheme" }),
+      fc.constantFrom(undefined, "text/plain; charset=latin1"),
+      (text, type) => {
+        const marked = `\ufeff${text}`;
+        for (const bytes of [
+          Buffer.from(marked),
+          Buffer.from(marked, "utf16le"),
+          Buffer.from(marked, "utf16le").swap16(),
+        ])
+          expect(decodeBody(bytes, type)).toBe(text);
+      },
+    ));
 
   test.each([
     ['text/plain; charset="ISO-8859-1"', [0xe9], "é"],

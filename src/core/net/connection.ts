@@ -95,7 +95,8 @@ export class Connection extends HookHost<L4Session> implements HookContext {
     clearTimeout(this.idleTimer);
     if (this.exchanges.length > 0) return;
     if (!this.isOwn) this.closed();
-    else if (grace > 0) this.idleTimer = setTimeout(() => this.exchanges.length === 0 && this.closeWhenIdle(), grace);
+    else if (grace > 0)
+      this.idleTimer = setTimeout(() => this.exchanges.length === 0 && this.closeWhenIdle(), grace);
     else if (this.http2) closeWhenSilent(this.socket, this.core.config.limits.clientTimeout);
     else this.stream.end(() => this.socket.destroy());
   }
