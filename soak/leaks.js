@@ -1,0 +1,75 @@
+// What a server holds when it has nothing to do, and whether that has grown.
+import assert from "node:assert/strict";
+import { readdirSync } from "node:fs";
+import { text } from "node:stream/consumers";
+import { memoryMb } from "../bench/proc.js";
+import { http1Connection } from "./connections.js";
+import { THREADS } from "./server.js";
+import { eventually, inTime } from "./wait.js";
+
+/**
+ * In MB, for a run of any length. Retained memory does not depend on the machine's load, so its bound is tight.
+ * Resident memory includes what the allocator keeps, and is there to catch a gross leak outside the heaps.
+ */
+const ALLOWED_GROWTH = { "loop memory": 3, "thread memory": 3, "resident memory": 150 };
+
+const entries = (path) => readdirSync(path).length;
+
+/** Waits until one worker is left, and it has no work. Gives that worker's state. */
+export const idleWorker = (server) =>
+  eventually(async () => {
+    const { workers, workerDeaths } = await server.state();
+    assert.equal(workerDeaths, 0, "A worker died");
+    assert.equal(workers.length, 1, "An old worker is still there");
+    assert(workers[0].answering, "The worker does not answer");
+    const { sessions, connections, spoolBytes, pools } = workers[0].stats;
+    assert.deepEqual({ sessions, connections, spoolBytes }, { sessions: 0, connections: 0, spoolBytes: 0 });
+    for (const { threads, queued, waitingUploads } of Object.values(pools)) {
+      assert.deepEqual(
+        { threads: threads.map(({ state }) => state), queued, waitingUploads },
+        { threads: Array(THREADS).fill("idle"), queued: 0, waitingUploads: 0 },
+      );
+    }
+    assert.equal(pools.default.deaths, 0, "A thread died unasked");
+    return workers[0];
+  });
+
+export const countHandles = (server, worker) => ({
+  descriptors: entries(`/proc/${worker.pid}/fd`),
+  "system threads": entries(`/proc/${worker.pid}/task`),
+  "temporary files": entries(server.tmp),
+});
+
+/** Waits, since a thread that has been replaced may still be on its way out. */
+export const checkHandles = (before, count) =>
+  eventually(() => {
+    const after = count();
+    for (const name in before)
+      assert(after[name] <= before[name], `Leaked ${name}: ${before[name]}, then ${after[name]}`);
+    return after;
+  });
+
+async function retainedMb(server, handler) {
+  const connection = http1Connection(server.url);
+  const { upload, response } = connection.open("GET", `/${handler}?action=retained&threads=${THREADS}`);
+  upload.end();
+  const bytes = await text((await inTime(response, "Measuring memory")).body);
+  connection.close();
+  return Number(bytes) / 1e6;
+}
+
+export async function measureMemory(server) {
+  const threads = await Promise.all(Array.from({ length: THREADS }, () => retainedMb(server, "threaded")));
+  return {
+    "loop memory": await retainedMb(server, "loop"),
+    "thread memory": threads.reduce((a, b) => a + b),
+    "resident memory": memoryMb(server.pid),
+  };
+}
+
+export function checkMemory(before, after) {
+  for (const [name, allowed] of Object.entries(ALLOWED_GROWTH)) {
+    const growth = after[name] - before[name];
+    assert(growth <= allowed, `The ${name} grew by ${growth.toFixed(1)} MB; ${allowed} MB are allowed`);
+  }
+}
