@@ -140,6 +140,20 @@ describe("a TLS listener", async () => {
   });
 });
 
+test("an upload over TLS that comes while the response before it is still being sent arrives whole", async () => {
+  const big = onLoop(`session.append_resp_body(new Uint8Array(${24 * MiB})); session.end_resp();`);
+  const server = await serve({ modules: { big, sum: example("mtsha256") }, protocol: "h2" });
+  const client = await tlsClient(server, ["http/1.1"]);
+  client.socket.pause().write(head("GET /big"));
+  await until(() => [...server.engine.traffic.connections][0]?.socket.writableNeedDrain);
+  const body = seededBytes("upload", 300_000);
+  const post = head("POST /sum", `Content-Length: ${body.length}`, "Connection: close");
+  client.socket.write(Buffer.concat([Buffer.from(post), body]));
+  await until(() => server.engine.stats().requests === 2);
+  await once(client.socket.resume(), "end");
+  expect(client.text.slice(-1000).replaceAll("\0", "")).toMatch(new RegExp(`200 OK.*${sha256(body)}`, "s"));
+});
+
 describe("idle TLS connections", async () => {
   const server = await serveForAll({
     modules: { nap: handler(`if (query) session.end_resp(); session.sleep(700); say("woke");`) },

@@ -130,6 +130,9 @@ export class Listener {
       this.traffic.bind(stream, connection);
       this.byStream.set(stream, connection);
       this.http1.emit("connection", stream);
+      // Node pauses its parser while a response is backed up, but TLS goes on feeding it what it has decrypted,
+      // and a good request fails. With a listener here, data comes through the stream, which can hold it back.
+      if (connection.peer.secure) stream.on("data", ignore);
       stream.on("end", () => onHalfClose(connection));
       return;
     }
