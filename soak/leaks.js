@@ -15,14 +15,19 @@ const ALLOWED_GROWTH = { "loop memory": 3, "thread memory": 3, "resident memory"
 
 const entries = (path) => readdirSync(path).length;
 
-/** Waits until one worker is left, and it has no work. Gives that worker's state. */
+export async function loneWorker(server) {
+  const { workers, workerDeaths } = await server.state();
+  assert.equal(workerDeaths, 0, "A worker died");
+  assert.equal(workers.length, 1, "An old worker is still there");
+  assert(workers[0].answering, "The worker does not answer");
+  return workers[0];
+}
+
+/** Waits until the worker has no work, and gives its state. */
 export const idleWorker = (server) =>
   eventually(async () => {
-    const { workers, workerDeaths } = await server.state();
-    assert.equal(workerDeaths, 0, "A worker died");
-    assert.equal(workers.length, 1, "An old worker is still there");
-    assert(workers[0].answering, "The worker does not answer");
-    const { sessions, connections, spoolBytes, pools } = workers[0].stats;
+    const worker = await loneWorker(server);
+    const { sessions, connections, spoolBytes, pools } = worker.stats;
     assert.deepEqual({ sessions, connections, spoolBytes }, { sessions: 0, connections: 0, spoolBytes: 0 });
     for (const { threads, queued, waitingUploads } of Object.values(pools)) {
       assert.deepEqual(
@@ -31,7 +36,7 @@ export const idleWorker = (server) =>
       );
     }
     assert.equal(pools.default.deaths, 0, "A thread died unasked");
-    return workers[0];
+    return worker;
   });
 
 export const countHandles = (server, worker) => ({

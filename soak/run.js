@@ -3,9 +3,10 @@ import assert from "node:assert/strict";
 import { readdirSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { parseArgs } from "node:util";
-import { checkHandles, checkMemory, countHandles, idleWorker, measureMemory } from "./leaks.js";
+import { checkHandles, checkMemory, countHandles, idleWorker, loneWorker, measureMemory } from "./leaks.js";
 import { Load } from "./load.js";
 import { startServer } from "./server.js";
+import { eventually } from "./wait.js";
 
 const BETWEEN_RELOADS_MS = 1500;
 
@@ -49,7 +50,7 @@ const controllerBefore = countController();
 
 load.mayRefuse = true;
 await load.run("reloads", keepReloading(server, shareMs(0.3)));
-await idleWorker(server);
+await eventually(() => loneWorker(server));
 load.mayRefuse = false;
 
 // A reload would hide a leak, so from here on one worker serves.
