@@ -80,6 +80,25 @@ describe("SIGHUP", () => {
     }
   });
 
+  test("replaces a worker whose event loop is stuck", async () => {
+    const stick = `events: { stick() { writeSync(1, "stuck\\n"); Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0); } },`;
+    const body = `if (session.get_req_uri() === "/stick") { session.create_event("stick"); session.sleep(60_000); }
+      session.append_resp_body(String(process.pid));`;
+    const { root } = project({
+      "heddle.config.json": JSON.stringify({ limits: { shutdownTimeout: 0 } }),
+      "m.ts": `import { writeSync } from "node:fs";${threaded(body, stick)}`,
+    });
+    const server = await serve(root, ["m.ts", "--config", "heddle.config.json"]);
+    const stuck = await server.get();
+    const inHand = server.get("/stick").catch(() => "cut");
+    await server.sees("stuck\n");
+    server.signal("SIGHUP");
+    await server.sees("Reloaded");
+    expect(await server.get()).toMatch(new RegExp(`^(?!${stuck}$)\\d+$`));
+    expect(await inHand).toBe("cut");
+    await until(() => !isRunning(Number(stuck)));
+  });
+
   test("a reload that hangs gives way to the next", async () => {
     const { root, write } = project({ "m.ts": saying("one") });
     const server = await serve(root, ["m.ts"]);

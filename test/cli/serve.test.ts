@@ -128,6 +128,23 @@ describe("workers", () => {
     expect(server.count("hook MAIN_PREFORK")).toBe(delays.length + 1);
   });
 
+  test.each([
+    [
+      "a stray throw on its loop",
+      'events: { fail() { setImmediate(() => { throw new Error("stray"); }); } },',
+      'session.create_event("fail");',
+    ],
+    ["a thread that takes the process down", "", 'process.kill(process.pid, "SIGKILL");'],
+  ])("a worker is replaced after %s, and the request in hand is cut", async (_, fields, crash) => {
+    const body = `if (session.get_req_uri() === "/crash") { ${crash} session.sleep(60_000); }
+      session.append_resp_body(String(process.pid));`;
+    const server = await serve(project({ "w.ts": threaded(body, fields) }).root, ["w.ts"]);
+    const first = await server.get();
+    await expect(server.get("/crash")).rejects.toThrow(/closed|ECONNRESET/);
+    await server.sees("has taken over");
+    expect(await server.get()).toMatch(new RegExp(`^(?!${first}$)\\d+$`));
+  });
+
   test("a stray error of a module's top-level code does not end the controller", async () => {
     const stray = 'process.on("SIGUSR2", () => { void Promise.reject(new Error("stray")); });';
     const server = await serve(project({ "w.ts": stray + worker }).root, ["w.ts"]);
