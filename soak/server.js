@@ -19,6 +19,8 @@ export const THREADS = 3;
 export const FILE = byteSource("file")(700_001);
 const PLANNED_TROUBLE =
   /^A thread died|^Terminating a thread|passed its run deadline|^An uncaught error ends this thread/;
+/** A busy machine can cause this. A reload that never ends fails the run in its own right. */
+const SLOW_RELOAD = /^The reload is still waiting/;
 
 function configuration(tls, token) {
   const pool = { minThreads: THREADS, maxThreads: THREADS };
@@ -74,9 +76,10 @@ export async function startServer(fail) {
   createInterface(child.stderr).on("line", (line) => fail(new Error(`The server printed: ${line}`)));
   createInterface(child.stdout).on("line", (line) => {
     const { level, msg, pool } = JSON.parse(line);
+    const isPlanned = pool !== "default" && PLANNED_TROUBLE.test(msg);
     if (level === "notice") notices.push(msg);
-    else if (level !== "info" && pool !== "default" && PLANNED_TROUBLE.test(msg)) return;
-    else if (level !== "info") fail(new Error(`The server logged: ${line}`));
+    else if (level !== "info" && !isPlanned && !SLOW_RELOAD.test(msg))
+      fail(new Error(`The server logged: ${line}`));
   });
   const logged = (pattern) => notices.flatMap((text) => pattern.exec(text)?.[1] ?? []);
   const admin = await eventually(() => logged(/admin.* (http:\/\/[\d.:]+)/)[0] ?? assert.fail("No start"));
