@@ -15,7 +15,9 @@ export function decodeBody(bytes: Uint8Array, contentType: string | undefined): 
   const encoding = encodingOf(bytes, contentType);
   if (!encoding) return utf8.decode(bytes);
   try {
-    return new TextDecoder(encoding).decode(bytes);
+    // Unless it streams, Node's decoder takes windows-1252 for Latin-1.
+    const decoder = new TextDecoder(encoding);
+    return decoder.decode(bytes, { stream: true }) + decoder.decode();
   } catch (cause) {
     throw new HeddleError("HEDDLE_BODY_MALFORMED", `The body's charset is unknown: ${encoding}`, { cause });
   }

@@ -24,3 +24,13 @@ export function headerPairs(list: readonly string[]): [name: string, value: stri
   for (let i = 0; i < list.length; i += 2) pairs.push([list[i], list[i + 1]]);
   return pairs;
 }
+
+/** `trim` would also take 0xA0, which ends many a UTF-8 character. */
+export function trimBlanks(value: string): string {
+  const isBlank = (at: number): boolean => value[at] === " " || value[at] === "\t";
+  let start = 0;
+  let end = value.length;
+  while (start < end && isBlank(start)) start++;
+  while (end > start && isBlank(end - 1)) end--;
+  return value.slice(start, end);
+}

@@ -6,7 +6,7 @@ import {
   LSI_HEADEROP_SET,
 } from "../api/constants.js";
 import { HeddleError } from "../api/errors.js";
-import { findHeader, joinedHeader } from "./header-list.js";
+import { findHeader, joinedHeader, trimBlanks } from "./header-list.js";
 
 const TOKEN = /^[\^_`a-zA-Z\-0-9!#$%&'*+.|~]+$/;
 const NOT_HEADER_TEXT = /[^\t\x20-\x7e\x80-\xff]/;
@@ -74,7 +74,7 @@ export class ResponseHead {
       if (colon < 1) throw invalidArgument("Each line given to set_resp_header2", '"Name: value"', line);
       const name = line.slice(0, colon);
       const repeats = op === LSI_HEADEROP_SET && seen.has(name.toLowerCase());
-      draft.set(name, line.slice(colon + 1).trim(), repeats ? LSI_HEADEROP_ADD : op);
+      draft.set(name, trimBlanks(line.slice(colon + 1)), repeats ? LSI_HEADEROP_ADD : op);
       seen.add(name.toLowerCase());
     }
     this.lines = draft.lines;
@@ -124,5 +124,5 @@ function checkOp(op: number): void {
 }
 
 function listMembers(list: string): Set<string> {
-  return new Set(list.split(",").flatMap((member) => member.trim() || []));
+  return new Set(list.split(",").flatMap((member) => trimBlanks(member) || []));
 }

@@ -23,7 +23,8 @@ export function isFullUrl(text: string): boolean {
  * form, so none can be fooled by a spelling that another reads differently. Gives nothing for a bad path.
  */
 export function cleanUri(path: string): string | undefined {
-  if (!NEEDS_CLEANING.test(path)) return path.startsWith("/") ? path : undefined;
+  if (!path.startsWith("/")) return undefined;
+  if (!NEEDS_CLEANING.test(path)) return path;
   const decoded = decodePath(path.replace(RAW_BYTE, (byte) => `%${byte.charCodeAt(0).toString(16)}`));
   return decoded === undefined ? undefined : normalizeUri(decoded);
 }

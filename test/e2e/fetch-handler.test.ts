@@ -8,6 +8,7 @@ import { fetchHandler } from "../../dist/index.js";
 import { seededBytes, seededRandom, sha256 } from "../support/random.js";
 import { head, rawClient } from "../support/raw.js";
 import { moduleOf, openGate, serve, serveForAll, until } from "../support/server.js";
+import { http2Client } from "./stress.js";
 
 const hono = (file) =>
   JSON.stringify(fileURLToPath(new URL(`../../node_modules/hono/dist/${file}`, import.meta.url)));
@@ -127,21 +128,38 @@ describe.each(["http/1.1", "h2"])("over %s", async (protocol) => {
     expect(echoes.map(({ bytes }) => sha256(bytes))).toEqual(bodies.map(sha256));
   });
 
+  async function echoOverHttp1(start) {
+    const upload = new PassThrough().on("error", () => {});
+    upload.write(start);
+    const { body } = await server.open("/echo", { method: "POST", body: upload });
+    return { upload, cancel: () => body.on("error", () => {}).destroy(), bytes: () => body.bytes() };
+  }
+
+  /** Not by undici, whose abort does not reliably reset an HTTP/2 stream that is still uploading. */
+  async function echoesOverHttp2() {
+    const client = await http2Client(server);
+    return async (start) => {
+      const { stream, cancel, done } = client.send("/echo", { ":method": "POST" });
+      stream.write(start);
+      await once(stream, "response");
+      return { upload: stream, cancel, bytes: async () => Buffer.from((await done).text, "latin1") };
+    };
+  }
+
   test("among requests that are cut at random, each whole one gets its own bytes", async () => {
     const random = seededRandom(7);
     const plans = Array.from({ length: 240 }, (_, n) => ({
       body: seededBytes(n, 2 + random(n % 8 === 0 ? 1_500_000 : 20_000)),
       isCut: random(3) === 0,
     }));
+    const startEcho = protocol === "h2" ? await echoesOverHttp2() : echoOverHttp1;
     async function client() {
       for (let plan = plans.pop(); plan; plan = plans.pop()) {
-        const upload = new PassThrough().on("error", () => {});
-        upload.write(plan.body.subarray(0, plan.body.length >> 1));
-        const { body } = await server.open("/echo", { method: "POST", body: upload });
-        if (plan.isCut) body.on("error", () => {}).destroy();
+        const { upload, cancel, bytes } = await startEcho(plan.body.subarray(0, plan.body.length >> 1));
+        if (plan.isCut) cancel();
         else {
           upload.end(plan.body.subarray(plan.body.length >> 1));
-          expect(sha256(await body.bytes())).toBe(sha256(plan.body));
+          expect(sha256(await bytes())).toBe(sha256(plan.body));
         }
       }
     }

@@ -1,6 +1,7 @@
 import type { OutgoingHttpHeaders, ServerResponse } from "node:http";
 import type { Http2ServerResponse } from "node:http2";
 import type { Socket } from "node:net";
+import { trimBlanks } from "../../session/header-list.js";
 import type { ResponseHead } from "../../session/response-head.js";
 import { type ByteSink, SINK_FULL } from "../hooks/output-chain.js";
 import { linger } from "../net/linger.js";
@@ -168,7 +169,7 @@ function http2Headers(lines: readonly string[]): OutgoingHttpHeaders {
   const headers: Record<string, string | string[]> = Object.create(null);
   for (let i = 0; i < lines.length; i += 2) {
     const name = lines[i].toLowerCase();
-    const value = lines[i + 1].trim();
+    const value = trimBlanks(lines[i + 1]);
     const earlier = headers[name];
     if (NOT_IN_HTTP2.test(name)) continue;
     if (name === "set-cookie") headers[name] = [...(earlier ?? []), value];
