@@ -410,3 +410,13 @@ test("a worker's life: parse_config, init_pf, WORKER_INIT, and at the close the 
     "free_config",
   ]);
 });
+
+test("a connection that is never resumed at L4_BEGINSESSION ends once", async () => {
+  let ends = 0;
+  const serverhook = hooksOf({ L4_BEGINSESSION: () => lsi.LSI_SUSPEND, L4_ENDSESSION: () => void ends++ });
+  const server = await serve({ modules: { l4: inline({ serverhook }) }, limits: { clientTimeout: 200 } });
+  (await rawClient(server, head("GET /"))).socket.destroy();
+  await until(() => ends > 0);
+  await server.close();
+  expect(ends).toBe(1);
+});

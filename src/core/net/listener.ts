@@ -120,6 +120,10 @@ export class Listener {
       this.speakHttp(connection);
       if (this.traffic.draining) connection.closeWhenIdle(this.traffic.idleGrace);
     });
+    if (!connection.isSuspended) return;
+    // Nothing reads the socket yet, so a client that has left would go unnoticed for good.
+    const deadline = setTimeout(() => connection.isSuspended && socket.destroy(), this.limits.clientTimeout);
+    socket.once("close", () => clearTimeout(deadline));
   }
 
   private speakHttp(connection: Connection): void {
