@@ -75,7 +75,7 @@ export class ClientWatch {
 
   private movedBytes(exchange: Exchange): number {
     const { socket } = exchange.connection;
-    const sent = exchange.isHttp2 ? undefined : sentBytes(socket);
+    const sent = exchange.transport.isMultiplexed ? undefined : sentBytes(socket);
     return sent === undefined ? exchange.movedBytes + this.shareOf(exchange) : socket.bytesRead + sent;
   }
 
@@ -94,10 +94,9 @@ export class ClientWatch {
   }
 }
 
-function waitsOnClient({ closed, body, wire, res, isHttp2 }: Exchange): boolean {
+function waitsOnClient({ closed, body, wire, transport }: Exchange): boolean {
   if (closed) return false;
-  // A pipelined response has no socket until those before it are done.
-  return body.waitsOnClient || ((wire.queued > 0 || wire.ended) && (isHttp2 || res.socket !== null));
+  return body.waitsOnClient || ((wire.queued > 0 || wire.ended) && !transport.awaitsItsTurn);
 }
 
 /** A response that was sent whole is not counted as queued. */
@@ -116,7 +115,7 @@ function cutOff(exchange: Exchange): void {
   if (exchange.wire.started) {
     exchange.wire.destroy();
   } else {
-    exchange.res.shouldKeepAlive = false;
+    exchange.transport.closeAfterwards();
     exchange.fail(408, false);
   }
 }

@@ -9,12 +9,13 @@ import { AFTERMATH, type RequestTag } from "../../session/race-probe.js";
 import type { Peer } from "../../session/request-head.js";
 import { HookHost } from "../hooks/hook-host.js";
 import { type HookContext, runHooks } from "../hooks/run-hooks.js";
+import type { Http1Connection } from "../http/http1-connection.js";
+import { closeWhenSilent } from "../http/linger.js";
 import type { LoadedModule } from "../modules/loaded-module.js";
 import { ModuleData } from "../modules/module-data.js";
 import type { Exchange } from "../request/exchange.js";
 import type { Entrance } from "../routing/routes.js";
 import { createConnectionSession } from "./connection-session.js";
-import { closeWhenSilent } from "./linger.js";
 import { peerOf } from "./peer.js";
 import type { Traffic } from "./traffic.js";
 
@@ -26,6 +27,7 @@ export class Connection extends HookHost<L4Session> implements HookContext {
   readonly exchanges: Exchange[] = [];
   /** What HTTP is spoken over: the socket, or L4 filters around it. */
   stream: Duplex;
+  http1: Http1Connection | undefined;
   http2: Http2Session | undefined;
   /** The socket has closed. */
   stopHooks = false;
@@ -57,11 +59,6 @@ export class Connection extends HookHost<L4Session> implements HookContext {
     return this.data[level];
   }
 
-  /** While draining, the last response on a connection tells the client not to send another request. */
-  shouldCloseAfter(exchange: Exchange): boolean {
-    return this.traffic.draining && this.isOwn && this.exchanges.at(-1) === exchange;
-  }
-
   remove(exchange: Exchange): void {
     const { exchanges } = this;
     if (exchanges.at(-1) === exchange) exchanges.pop();
@@ -81,6 +78,10 @@ export class Connection extends HookHost<L4Session> implements HookContext {
     this.awaitIdleness(grace);
   }
 
+  closeOnceSent(): void {
+    this.stream.end(() => this.socket.destroy());
+  }
+
   destroy(): void {
     if (this.isOwn) this.socket.destroy();
     else for (const exchange of this.exchanges) if (!exchange.closed) exchange.wire.destroy();
@@ -91,14 +92,17 @@ export class Connection extends HookHost<L4Session> implements HookContext {
     return createConnectionSession(this, module);
   }
 
+  private get isBusy(): boolean {
+    return this.exchanges.length > 0 || (this.http1 !== undefined && this.http1.queue.length > 0);
+  }
+
   private awaitIdleness(grace: number): void {
     clearTimeout(this.idleTimer);
-    if (this.exchanges.length > 0) return;
+    if (this.isBusy) return;
     if (!this.isOwn) this.closed();
-    else if (grace > 0)
-      this.idleTimer = setTimeout(() => this.exchanges.length === 0 && this.closeWhenIdle(), grace);
+    else if (grace > 0) this.idleTimer = setTimeout(() => this.isBusy || this.closeWhenIdle(), grace);
     else if (this.http2) closeWhenSilent(this.socket, this.core.config.limits.clientTimeout);
-    else this.stream.end(() => this.socket.destroy());
+    else this.closeOnceSent();
   }
 
   private closed(): void {
@@ -107,7 +111,6 @@ export class Connection extends HookHost<L4Session> implements HookContext {
     clearTimeout(this.idleTimer);
     if (!this.isOwn) this.socket.off("close", this.onClose);
     this.abandonRuns();
-    // Node tells only the request at the head of a pipeline that its socket has gone.
     for (const exchange of [...this.exchanges]) exchange.close();
     this.endIfIdle();
   }

@@ -8,7 +8,7 @@ import type { Connection } from "./connection.js";
 
 const READ_AHEAD_BYTES = 256 * 1024;
 
-/** A socket as seen through its L4 filters. Node's HTTP servers speak over it as over the real one. */
+/** A socket as seen through its L4 filters. HTTP is spoken over it as over the real one. */
 export class FilteredSocket extends Duplex {
   private readonly raw: Socket;
   private readonly input: InputChain;
@@ -40,21 +40,7 @@ export class FilteredSocket extends Duplex {
       this.input.sourceEnded = true;
       this.receive();
     });
-    raw.on("timeout", () => this.emit("timeout"));
     raw.on("close", () => this.destroy());
-  }
-
-  setTimeout(ms: number): this {
-    this.raw.setTimeout(ms);
-    return this;
-  }
-
-  destroySoon(): void {
-    this.end(() => this.destroy());
-  }
-
-  resetAndDestroy(): void {
-    this.raw.resetAndDestroy();
   }
 
   override _read(): void {

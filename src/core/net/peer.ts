@@ -1,8 +1,7 @@
-import type { IncomingMessage } from "node:http";
 import { isIP, type Socket } from "node:net";
 import type { TLSSocket } from "node:tls";
 import { lazyPackage } from "../../session/lazy.js";
-import type { Peer } from "../../session/request-head.js";
+import type { Peer, RequestHead } from "../../session/request-head.js";
 
 const proxyAddr = lazyPackage<typeof import("proxy-addr")>("proxy-addr");
 
@@ -23,26 +22,25 @@ export function peerOf(socket: Socket): Peer {
 }
 
 /** A client can write any entry of a forwarded list but the last, which its proxy added. */
-const lastEntry = (list: string | string[] | undefined): string | undefined =>
-  list?.toString().split(",").at(-1)?.trim();
+const lastEntry = (list: string | undefined): string | undefined => list?.split(",").at(-1)?.trim();
 
 /** Some proxies write `1.2.3.4:5678` or `[::1]:5678`. */
 const withoutPort = (entry: string): string =>
   entry.trim().replace(/^(?:\[(.+)\](?::\d+)?|([\d.]+):\d+)$/, "$1$2");
 
 /** Makes a function that corrects a peer by the X-Forwarded-* headers of a request from a trusted proxy. */
-export function trustProxies(addresses: string[]): (peer: Peer, req: IncomingMessage) => Peer {
+export function trustProxies(addresses: string[]): (peer: Peer, request: RequestHead) => Peer {
   const isTrusted = proxyAddr().compile(addresses);
-  return (peer, { headers }) => {
+  return (peer, request) => {
     if (!isTrusted(peer.ip, 0)) return peer;
-    const hops = `${headers["x-forwarded-for"] ?? ""}`.split(",").map(withoutPort).filter(Boolean);
+    const hops = (request.header("x-forwarded-for") ?? "").split(",").map(withoutPort).filter(Boolean);
     const ip = plainIp(hops.findLast((hop, index) => index === 0 || !isTrusted(hop, 0)));
-    const protocol = lastEntry(headers["x-forwarded-proto"])?.toLowerCase();
+    const protocol = lastEntry(request.header("x-forwarded-proto"))?.toLowerCase();
     return {
       ...peer,
       ip: isIP(ip) ? ip : peer.ip,
       secure: protocol ? protocol === "https" : peer.secure,
-      forwardedHost: lastEntry(headers["x-forwarded-host"]),
+      forwardedHost: lastEntry(request.header("x-forwarded-host")),
     };
   };
 }

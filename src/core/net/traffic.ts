@@ -1,9 +1,10 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
-import type { Http2ServerRequest } from "node:http2";
-import { RequestHead } from "../../session/request-head.js";
+import type { RequestHead } from "../../session/request-head.js";
 import { cleanUri, pathOf, queryOf } from "../../session/uri.js";
 import type { Core } from "../core.js";
 import { findDocument } from "../handlers/doc-root.js";
+import { NodeTransport, requestOf } from "../http/node-transport.js";
+import type { Transport } from "../http/transport.js";
 import { Exchange } from "../request/exchange.js";
 import type { RequestFlow } from "../request/request-flow.js";
 import type { Entrance } from "../routing/routes.js";
@@ -16,7 +17,7 @@ import { reportEnd, reportStart } from "./request-report.js";
 
 export type Next = (error?: unknown) => void;
 
-/** A server's connections and requests. Every request enters at `serve` or `serveMounted`. */
+/** A server's connections and requests. Every request enters at `begin`. */
 export class Traffic {
   readonly connections = new Set<Connection>();
   /** Requests that have begun and not ended. */
@@ -28,8 +29,7 @@ export class Traffic {
   /** Sees each request as it ends, while metrics are on. */
   observer: ((exchange: Exchange) => void) | undefined;
   private lastId = 0;
-  /** By HTTP/1 socket or HTTP/2 session. */
-  private readonly byCarrier = new WeakMap<object, Connection>();
+  private readonly mountedBySocket = new WeakMap<object, Connection>();
   private readonly mount: Entrance;
   private readonly watch: ClientWatch;
   private readonly correctPeer: ReturnType<typeof trustProxies> | undefined;
@@ -47,15 +47,6 @@ export class Traffic {
     return ++this.lastId;
   }
 
-  bind(carrier: object, connection: Connection): void {
-    this.byCarrier.set(carrier, connection);
-  }
-
-  serve(req: IncomingMessage, res: ServerResponse, awaitsContinue: boolean): void {
-    const connection = this.byCarrier.get(carrierOf(req));
-    if (connection) this.begin(connection, req, res, req.url as string, req.url as string, awaitsContinue);
-  }
-
   serveMounted(
     req: IncomingMessage & { originalUrl?: string },
     res: ServerResponse,
@@ -67,17 +58,53 @@ export class Traffic {
     // The client may have gone, or been answered, while the other server's middleware ran.
     if (socket.destroyed || res.writableEnded) return;
     if (url === undefined) return next ? next() : void res.writeHead(404).end();
+    const request = requestOf(req, req.originalUrl ?? (req.url as string));
+    request.query = queryOf(url);
     if (this.draining) {
-      if (next && !this.hasRouteFor(req, url)) return next();
+      if (next && !this.hasRouteFor(request, url)) return next();
       return void res.writeHead(503, { "Retry-After": "1" }).end();
     }
     // Under HTTP/2, `socket` stands for one stream and closes with it.
-    let connection = this.byCarrier.get(socket);
+    let connection = this.mountedBySocket.get(socket);
     if (!connection) {
       connection = new Connection(this, this.mount, socket, false);
-      this.bind(socket, connection);
+      this.mountedBySocket.set(socket, connection);
     }
-    this.begin(connection, req, res, req.originalUrl ?? (req.url as string), url, false, next);
+    this.begin(connection, new NodeTransport(req, res), request, 0, url, next);
+  }
+
+  /**
+   * @param refusal the status for a request whose head is not acceptable, or 0.
+   * @param url the request's target without a mount's path prefix.
+   */
+  begin(
+    connection: Connection,
+    transport: Transport,
+    request: RequestHead,
+    refusal = 0,
+    url = request.target,
+    next?: Next,
+  ): void {
+    if (connection.stopHooks) return;
+    const uri = cleanUri(pathOf(url));
+    const vhost = connection.entrance.hosts.find(request);
+    if (next && (uri === undefined || !vhost)) return next();
+
+    request.uri = uri ?? "/";
+    const peer = this.correctPeer?.(connection.peer, request) ?? connection.peer;
+    const exchange = new Exchange(connection, transport, request, peer, vhost);
+    exchange.flow.passOn = next;
+    connection.exchanges.push(exchange);
+    this.sessions++;
+    this.requests++;
+    this.watch.start();
+    transport.attach(exchange);
+    reportStart(exchange);
+
+    if (uri === undefined) exchange.flow.reject(400);
+    else if (refusal !== 0) exchange.flow.reject(refusal);
+    else if (!vhost) exchange.flow.reject(404);
+    else exchange.flow.begin();
   }
 
   atEndOfTurn(flow: RequestFlow): void {
@@ -128,74 +155,10 @@ export class Traffic {
   }
 
   /** By the configuration alone, for when hooks can no longer be asked. */
-  private hasRouteFor(req: IncomingMessage, url: string): boolean {
+  private hasRouteFor(request: RequestHead, url: string): boolean {
     const uri = cleanUri(pathOf(url));
     if (uri === undefined) return false;
-    const scope = this.mount.hosts.find(hostOf(req))?.scopeOf(uri);
+    const scope = this.mount.hosts.find(request)?.scopeOf(uri);
     return scope !== undefined && (scope.handlerModule ?? findDocument(scope, uri)) !== undefined;
   }
-
-  /** @param url is `target` without a mount's path prefix. */
-  private begin(
-    connection: Connection,
-    req: IncomingMessage,
-    res: ServerResponse,
-    target: string,
-    url: string,
-    awaitsContinue: boolean,
-    next?: Next,
-  ): void {
-    if (connection.stopHooks) return;
-    const isHttp2 = req.httpVersionMajor === 2;
-    const uri = cleanUri(pathOf(url));
-    const vhost = connection.entrance.hosts.find(hostOf(req));
-    if (next && (uri === undefined || !vhost)) return next();
-
-    const request = new RequestHead(
-      req.method as string,
-      target,
-      req.httpVersion,
-      isHttp2 ? plainHeaders(req) : req.rawHeaders,
-    );
-    request.uri = uri ?? "/";
-    if (url !== target) request.query = queryOf(url);
-    const peer = this.correctPeer?.(connection.peer, req) ?? connection.peer;
-    const exchange = new Exchange(connection, req, res, request, peer, vhost);
-    exchange.flow.awaitsContinue = awaitsContinue;
-    exchange.flow.passOn = next;
-    connection.exchanges.push(exchange);
-    this.sessions++;
-    this.requests++;
-    this.watch.start();
-    res.on("close", () => exchange.close());
-    reportStart(exchange);
-
-    if (uri === undefined) exchange.flow.reject(400);
-    else if (isHttp2 && headerBytes(request) > this.core.config.limits.maxHeaderSize)
-      exchange.flow.reject(431);
-    else if (!vhost) exchange.flow.reject(404);
-    else exchange.flow.begin();
-  }
-}
-
-const hostOf = ({ headers }: IncomingMessage): string => headers.host ?? (headers[":authority"] as string);
-
-function carrierOf(req: IncomingMessage): object {
-  return req.httpVersionMajor === 2
-    ? ((req as unknown as Http2ServerRequest).stream.session ?? req)
-    : req.socket;
-}
-
-/** An HTTP/2 request's headers as HTTP/1 would have them. */
-function plainHeaders({ rawHeaders, headers }: IncomingMessage): string[] {
-  const plain: string[] = [];
-  for (let i = 0; i < rawHeaders.length; i += 2) {
-    const name = rawHeaders[i] === ":authority" && headers.host === undefined ? "host" : rawHeaders[i];
-    if (!name.startsWith(":")) plain.push(name, rawHeaders[i + 1]);
-  }
-  return plain;
-}
-
-function headerBytes({ target, headers }: RequestHead): number {
-  return headers.reduce((sum, text) => sum + text.length, target.length);
 }

@@ -1,4 +1,3 @@
-import type { IncomingMessage, ServerResponse } from "node:http";
 import { threadId } from "node:worker_threads";
 import * as lsi from "../../api/constants.js";
 import type { Log } from "../../api/log.js";
@@ -9,6 +8,7 @@ import type { Peer, RequestHead } from "../../session/request-head.js";
 import type { Handler, HandlerRun } from "../handlers/handler.js";
 import { HookHost } from "../hooks/hook-host.js";
 import { REFUSED, runHooks, type Verdict } from "../hooks/run-hooks.js";
+import type { Transport } from "../http/transport.js";
 import type { LoadedModule } from "../modules/loaded-module.js";
 import type { ModuleData } from "../modules/module-data.js";
 import type { Connection } from "../net/connection.js";
@@ -27,7 +27,6 @@ import { RequestState } from "./request-state.js";
  * this class sees to it that, whatever then happens, it is answered once and ends once.
  */
 export class Exchange extends HookHost<RequestSession> {
-  readonly isHttp2: boolean;
   readonly tag: RequestTag | undefined;
   readonly body: RequestBody;
   readonly wire: Wire;
@@ -53,18 +52,16 @@ export class Exchange extends HookHost<RequestSession> {
 
   constructor(
     readonly connection: Connection,
-    readonly req: IncomingMessage,
-    readonly res: ServerResponse,
+    readonly transport: Transport,
     readonly request: RequestHead,
     readonly peer: Peer,
     readonly vhost: VirtualHost | undefined,
   ) {
     const { core, traffic } = connection;
     super(core, traffic.nextId(), vhost?.scope ?? core.routes.server);
-    this.isHttp2 = req.httpVersionMajor === 2;
     this.tag = core.probe && { id: this.id, method: request.method, uri: request.target };
-    this.body = new RequestBody(this, req);
-    this.wire = new Wire(this, res);
+    this.body = new RequestBody(this, transport);
+    this.wire = new Wire(this, transport);
     this.response = new Response(this);
     this.flow = new RequestFlow(this);
   }
@@ -169,7 +166,7 @@ export class Exchange extends HookHost<RequestSession> {
     page.skipsHooks = ++this.failures > 1;
     if (keepHeaders) keepGeneralHeaders(old.head, page.head);
     page.head.lines.push(...extra);
-    if (status === 413 && !this.body.arrived) this.res.shouldKeepAlive = false;
+    if (status === 413 && !this.body.arrived) this.transport.closeAfterwards();
     fillWithPage(page, this.scope);
     page.end();
   }

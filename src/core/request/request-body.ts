@@ -1,11 +1,10 @@
-import type { IncomingMessage } from "node:http";
-import type { Http2ServerRequest } from "node:http2";
 import type { BodyBuffer } from "../../api/body.js";
 import { LSI_FLAG_TRANSFORM, LSI_HKPT_RCVD_REQ_BODY, LSI_HKPT_RECV_REQ_BODY } from "../../api/constants.js";
 import { bodyTooLarge } from "../../session/body-text.js";
 import { reportThrow } from "../../session/handler-outcome.js";
 import { InputChain } from "../hooks/input-chain.js";
 import { type HookContext, PASSED, runHooks, type Verdict } from "../hooks/run-hooks.js";
+import type { BodySink, Transport } from "../http/transport.js";
 import type { Exchange } from "./exchange.js";
 import { UnreadBody } from "./unread-body.js";
 
@@ -13,7 +12,7 @@ import { UnreadBody } from "./unread-body.js";
 const READ_AHEAD_BYTES = 256 * 1024;
 
 /** A request's body on its way from the socket, through RECV_REQ_BODY filters, to whoever reads it. */
-export class RequestBody implements HookContext {
+export class RequestBody implements BodySink, HookContext {
   /** The request says that it has a body. */
   expected: boolean;
   /** Nothing if it is chunked, or a filter will change it. */
@@ -36,14 +35,9 @@ export class RequestBody implements HookContext {
 
   constructor(
     private readonly exchange: Exchange,
-    private readonly req: IncomingMessage,
+    private readonly transport: Transport,
   ) {
-    const { headers } = req;
-    const declared = headers["content-length"];
-    const unknown = exchange.isHttp2
-      ? declared === undefined && !(req as unknown as Http2ServerRequest).stream.endAfterHeaders
-      : headers["transfer-encoding"] !== undefined;
-    this.length = unknown ? undefined : declared === undefined ? 0 : Number(declared);
+    this.length = transport.bodyLength;
     this.expected = this.length !== 0;
   }
 
@@ -72,9 +66,7 @@ export class RequestBody implements HookContext {
     const filters = this.exchange.hooksOn(LSI_HKPT_RECV_REQ_BODY);
     if (filters.length > 0) this.chain = new InputChain(this.exchange, filters, () => this.flow());
     if (filters.some((filter) => filter.flag & LSI_FLAG_TRANSFORM)) this.length = undefined;
-    this.req.on("data", (piece) => this.receive(piece));
-    this.req.on("end", () => this.receiveEnd());
-    this.req.resume();
+    this.transport.readBody(this);
   }
 
   take(max: number): Uint8Array | undefined {
@@ -117,7 +109,7 @@ export class RequestBody implements HookContext {
     if (this.stopHooks) return;
     this.stopHooks = true;
     this.chain?.dispose();
-    if (this.paused) this.req.resume();
+    this.setPaused(false);
     this.wakeWaiters();
   }
 
@@ -125,7 +117,7 @@ export class RequestBody implements HookContext {
     this.unreadPart?.dispose();
   }
 
-  private receive(piece: Uint8Array): void {
+  receive(piece: Uint8Array): void {
     if (this.stopHooks) return;
     this.rawBytes += piece.length;
     this.exchange.movedBytes += piece.length;
@@ -133,10 +125,8 @@ export class RequestBody implements HookContext {
     if (this.accept(this.chain ? undefined : piece)) this.flow(!this.chain);
   }
 
-  private receiveEnd(): void {
-    // Node ends an HTTP/2 body that was cut just as it ends a whole one.
-    const { aborted, stream } = this.req as unknown as Http2ServerRequest;
-    if (this.stopHooks || (this.exchange.isHttp2 && (aborted || stream.closed))) return;
+  receiveEnd(): void {
+    if (this.stopHooks) return;
     if (this.chain) {
       this.chain.sourceEnded = true;
       this.flow();
@@ -202,8 +192,7 @@ export class RequestBody implements HookContext {
   private setPaused(paused: boolean): void {
     if (paused === this.paused) return;
     this.paused = paused;
-    if (paused) this.req.pause();
-    else this.req.resume();
+    this.transport.setBodyPaused(paused);
   }
 
   private arrive(): void {

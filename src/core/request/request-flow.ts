@@ -37,8 +37,6 @@ export class RequestFlow implements HookContext {
   rewritten = false;
   /** When the engine is mounted: where a request goes that nothing here serves. */
   passOn: ((error?: unknown) => void) | undefined;
-  /** The client sends its body only once it is told to. */
-  awaitsContinue = false;
   passedOn = false;
   private step = Step.BeforeMap;
   private redirects = 0;
@@ -203,8 +201,8 @@ export class RequestFlow implements HookContext {
       flow.startHandler();
     } else if (!body.expected) {
       if (!body.started) body.start();
-    } else if (body.started || flow.startBody()) {
-      // A small body comes in the same read as its head, just after this.
+    } else if ((body.started || flow.startBody()) && !body.arrived) {
+      // A small body may be just behind its head.
       exchange.connection.traffic.atEndOfTurn(flow);
     }
   }
@@ -243,12 +241,12 @@ export class RequestFlow implements HookContext {
 
   private startBody(): boolean {
     const { exchange } = this;
-    const { body, req } = exchange;
+    const { body, transport } = exchange;
     if ((body.length ?? 0) > exchange.core.config.limits.maxReqBody) {
       exchange.fail(413, false);
       return false;
     }
-    if (req.readableDidRead || req.readableEnded || req.readableEncoding) {
+    if (transport.isBodyConsumed) {
       const error = new HeddleError(
         "HEDDLE_BODY_CONSUMED",
         "The request body was already consumed, probably by a body parser; mount server.handler before any parser",
@@ -258,7 +256,6 @@ export class RequestFlow implements HookContext {
       else exchange.fail(500, false);
       return false;
     }
-    if (this.awaitsContinue) exchange.res.writeContinue();
     body.start();
     return true;
   }

@@ -1,4 +1,4 @@
-import { hostName } from "../../session/request-head.js";
+import { hostName, type RequestHead } from "../../session/request-head.js";
 import { isUnder } from "../../session/uri.js";
 import type { LoadedModule } from "../modules/loaded-module.js";
 import type { ModuleData } from "../modules/module-data.js";
@@ -38,9 +38,9 @@ export class HostMatcher {
     this.wildcards.sort(([a], [b]) => b.length - a.length);
   }
 
-  find(hostHeader: string | undefined): VirtualHost | undefined {
+  find(request: RequestHead): VirtualHost | undefined {
     if (this.exact.size === 0 && this.wildcards.length === 0) return this.fallback;
-    const name = hostName(hostHeader);
+    const name = hostName(request.header("host"));
     return (
       this.exact.get(name) ?? this.wildcards.find(([suffix]) => name.endsWith(suffix))?.[1] ?? this.fallback
     );

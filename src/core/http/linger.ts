@@ -1,26 +1,26 @@
-import type { Http2ServerRequest } from "node:http2";
+// Ways to end a connection or a stream so that the client reads the end rightly.
+import type { IncomingMessage } from "node:http";
+import type { ServerHttp2Stream } from "node:http2";
 import type { Socket } from "node:net";
-import type { Exchange } from "../request/exchange.js";
 
 const SILENCE_MS = 1000;
 
 /**
  * For a response that has ended before its request's body has: closing now would reset the connection, and
- * the client might never see the answer. So the rest is read and dropped, for `limits.clientTimeout` at most.
+ * the client might never see the answer. So the rest is read and dropped, for `timeout` at most.
  */
-export function linger({ req, isHttp2, core }: Exchange): void {
+export function linger(req: IncomingMessage, http2: ServerHttp2Stream | undefined, timeout: number): void {
   req.resume();
-  const stream = isHttp2 ? (req as unknown as Http2ServerRequest).stream : req.socket;
-  const timer = setTimeout(() => stream.destroy(), core.config.limits.clientTimeout).unref();
+  const stream = http2 ?? req.socket;
+  const timer = setTimeout(() => stream.destroy(), timeout).unref();
   const stop = (): void => {
     clearTimeout(timer);
     stream.off("close", stop);
   };
   stream.on("close", stop);
-  if (isHttp2) {
+  if (http2) {
     // HTTP/2 can tell the client to stop sending, once the response is out. Node's last frame takes a turn.
-    const refuseRest = (): void =>
-      void setImmediate(() => setImmediate(() => (req as unknown as Http2ServerRequest).stream.close()));
+    const refuseRest = (): void => void setImmediate(() => setImmediate(() => http2.close()));
     // A response that can have no body has ended with its head.
     if (stream.writableEnded) refuseRest();
     else stream.once("wantTrailers", refuseRest);
@@ -50,4 +50,13 @@ export function closeWhenSilent(socket: Socket, timeout: number): void {
     seen = socket.bytesRead;
   }, SILENCE_MS).unref();
   socket.once("close", () => clearInterval(timer));
+}
+
+/** A reset, unlike a close, cannot be taken for the end of an HTTP/1.0 body. */
+export function reset(socket: Socket): void {
+  try {
+    socket.resetAndDestroy();
+  } catch {
+    socket.destroy();
+  }
 }
