@@ -1,5 +1,6 @@
 import { type Peer, RequestHead } from "../session/request-head.js";
 import { cleanUri, pathOf } from "../session/uri.js";
+import { splitLines } from "./split-lines.js";
 
 // A request's head crosses as one Latin-1 string, which the thread takes apart only if it is asked:
 //
@@ -24,13 +25,11 @@ export function encodeJobHead({ method, target, httpVersion, headers }: RequestH
     peerText = JSON.stringify(peer);
     peerTexts.set(peer, peerText);
   }
-  let text = `${method}\n${target}\n${httpVersion}\n${peerText}`;
-  for (const nameOrValue of headers) text += `\n${nameOrValue}`;
-  return text;
+  return [method, target, httpVersion, peerText, ...headers].join("\n");
 }
 
 export function decodeJobHead(text: string, { rewrite }: JobExtras): RequestHead {
-  const fields = text.split("\n");
+  const fields = splitLines(text);
   const request = new RequestHead(fields[0], fields[1], fields[2], fields.slice(4));
   request.uri = rewrite?.uri ?? cleanUri(pathOf(request.target)) ?? "/";
   if (rewrite) {

@@ -2,6 +2,7 @@ import type { Socket } from "node:net";
 import type { Duplex } from "node:stream";
 import type { RequestHead } from "../../session/request-head.js";
 import type { Connection } from "../net/connection.js";
+import { afterThisBatch } from "./batch.js";
 import { Deadline } from "./deadline.js";
 import { onHalfClose } from "./half-close.js";
 import { Framing, statusLine } from "./http1-head.js";
@@ -100,7 +101,13 @@ export class Http1Connection implements ParserEvents {
 
   /** The last write of the first response in the queue. */
   writeLast(text: string): void {
-    this.stream.write(text, "latin1", this.onResponseOut);
+    const { stream } = this;
+    if (stream.writableLength > 0 || this.connection.peer.secure)
+      return void stream.write(text, "latin1", this.onResponseOut);
+    // A callback would cost a tick for each response, and nearly always the kernel takes all of it at once.
+    stream.write(text, "latin1");
+    if (stream.writableLength > 0) stream.write("", this.onResponseOut);
+    else if (stream.writable) afterThisBatch(this.onResponseOut);
   }
 
   private readonly onResponseOut = (error?: Error | null): void => {

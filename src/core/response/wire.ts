@@ -3,6 +3,9 @@ import { type ByteSink, SINK_FULL } from "../hooks/output-chain.js";
 import type { Transport } from "../http/transport.js";
 import type { Exchange } from "../request/exchange.js";
 
+/** Below this, one write of text costs less than a head and buffers written together. */
+const TEXT_BYTES = 8 * 1024;
+
 /**
  * The last step of a response before its transport. Writes gather here and go out together at
  * `commit`, so a response that is complete by its first commit gets an exact Content-Length.
@@ -42,6 +45,7 @@ export class Wire implements ByteSink {
   sendWhole(head: ResponseHead, body: string): void {
     if (!this.start(head)) return;
     this.bodyBytes = body.length;
+    this.queued = 0;
     this.ended = true;
     this.transport.sendWhole(head, body);
   }
@@ -53,6 +57,7 @@ export class Wire implements ByteSink {
     this.gathered = undefined;
     if (!this.started) {
       if (last && hasBody) head.contentLength = this.queued;
+      if (last && hasBody && this.queued < TEXT_BYTES) return this.sendWhole(head, asLatin1(pieces));
       this.promisedLength = hasBody ? head.contentLength : undefined;
       if (!this.start(head)) return;
       this.transport.writeHead(head, hasBody);
@@ -107,4 +112,9 @@ export class Wire implements ByteSink {
     head.remove("trailer");
     return !this.ended;
   }
+}
+
+function asLatin1(pieces: readonly Uint8Array[]): string {
+  const [first] = pieces;
+  return (pieces.length === 1 && first instanceof Buffer ? first : Buffer.concat(pieces)).toString("latin1");
 }

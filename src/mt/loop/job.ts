@@ -3,6 +3,7 @@ import type { LoadedModule } from "../../core/modules/loaded-module.js";
 import type { Exchange } from "../../core/request/exchange.js";
 import { copyBytes } from "../../notifiers/copy-bytes.js";
 import { reportThrow } from "../../session/handler-outcome.js";
+import { splitLines } from "../split-lines.js";
 import { clock, LaneWord, SlotWord, wordAt } from "../layout.js";
 import { type LaneRecord, NO_SLOT, RecordFlag } from "../records.js";
 import type { Pool } from "./pool.js";
@@ -124,7 +125,7 @@ export class Job implements HandlerRun {
     const wanted = !this.cancelled && !response.ended;
     if (wanted && flags & RecordFlag.Head && !response.headSent) {
       response.head.status = record.status;
-      response.head.lines = record.head === "" ? [] : record.head.split("\n");
+      response.head.lines = record.head === "" ? [] : splitLines(record.head);
     }
     const sends = wanted && !exchange.redirect;
     if (sends && record.bodyBytes > 0) this.append(record);

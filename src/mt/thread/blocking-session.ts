@@ -104,16 +104,19 @@ export class BlockingSession extends ForwardingSession implements ThreadSession 
     for (let chunk = this.#job.reader.nextChunk(); chunk; chunk = this.#job.reader.nextChunk()) yield chunk;
   }
 
-  read_req_bytes(limit?: number): Uint8Array {
-    const { reader, tools } = this.#job;
-    if (limit === undefined)
-      return reader.readAll(tools.setup.limits.maxBufferedBody, "limits.maxBufferedBody");
+  #bodyLimit(limit: number | undefined): [bytes: number, name: string] {
+    if (limit === undefined) return [this.#job.tools.setup.limits.maxBufferedBody, "limits.maxBufferedBody"];
     checkInteger("A body's limit", limit);
-    return reader.readAll(limit, "the limit that the handler gave");
+    return [limit, "the limit that the handler gave"];
+  }
+
+  read_req_bytes(limit?: number): Uint8Array {
+    return this.#job.reader.readAll(...this.#bodyLimit(limit));
   }
 
   read_req_text(limit?: number): string {
-    return decodeBody(this.read_req_bytes(limit), this.request.header("content-type"));
+    const bytes = this.#job.reader.borrowAll(...this.#bodyLimit(limit));
+    return decodeBody(bytes, this.request.header("content-type"));
   }
 
   read_req_json<T>(limit?: number): T {

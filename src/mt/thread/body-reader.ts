@@ -72,6 +72,16 @@ export class BodyReader {
     return all;
   }
 
+  /** The same for the engine's own use at once: it may be a view of the slot, which no module must get. */
+  borrowAll(limit: number, limitName: string): Uint8Array {
+    const { inlineStart, inlineBytes, link } = this;
+    if (inlineBytes === ABSENT || inlineBytes > limit) return this.readAll(limit, limitName);
+    link.throwIfAborted();
+    this.inlineBytes = 0;
+    this.bytesRead += inlineBytes;
+    return new Uint8Array(link.pool.buffers.slots, inlineStart, inlineBytes);
+  }
+
   /** For a call that needs the unread body to be back on the loop. Later reads ask for it again. */
   giveBack(): Uint8Array | undefined {
     const inline = this.inlineBytes > 0 ? new Uint8Array(this.inlineBytes) : undefined;
