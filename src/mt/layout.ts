@@ -1,9 +1,12 @@
 // Every word of memory that the loop and a pool's threads share is named in this file.
+import { availableParallelism } from "node:os";
 import { ByteRing } from "../notifiers/byte-ring.js";
 import { JobQueue } from "../notifiers/job-queue.js";
 import { Notifier } from "../notifiers/notifier.js";
 
 const CACHE_LINE = 64;
+
+export const CORES = availableParallelism();
 
 /** Milliseconds on a clock that all threads share. */
 export function clock(): number {
@@ -14,23 +17,25 @@ export function clock(): number {
 // A slot holds one request from when it is queued until its thread lets go:
 //
 //   | numbers | words | head (Latin-1) | extras (JSON) | body, if all of it is here and fits |
-//   0         32      64
+//   0         40      128
 //
 // The loop fills it before queueing it, and from then on writes only `aborted` and `paused`.
 const SLOT_BYTES = 16 * 1024 + CACHE_LINE;
-const SLOT_HEADER_BYTES = 64;
+const SLOT_HEADER_BYTES = 128;
 export const SLOT_ROOM = SLOT_BYTES - SLOT_HEADER_BYTES;
 
 export enum SlotNumber {
   SessionId,
   ContentLength,
+  /** See `RunTime`. */
+  UsualMs,
   /** The thread writes these two, by `clock`. */
   StartedAt,
   EndedAt,
 }
 
 export enum SlotWord {
-  Module = 8,
+  Module = 10,
   Scope,
   HeadBytes,
   ExtrasBytes,
@@ -84,10 +89,12 @@ export class PoolMemory {
 
   /**
    * Wakes the idle thread in the lowest seat. Using the same few threads keeps them warm, and lets the
-   * rest stay idle long enough to retire.
+   * rest stay idle long enough to retire. Gives the seat, or -1.
    */
-  wakeOne(): void {
-    for (const seat of this.seats) if (seat.notify()) return;
+  wakeOne(seatLimit = Infinity): number {
+    const { seats } = this;
+    for (let seat = 0; seat < seats.length && seat < seatLimit; seat++) if (seats[seat].notify()) return seat;
+    return -1;
   }
 }
 

@@ -17,6 +17,10 @@ export class Notifier {
     this.words = new Int32Array(buffer, byteOffset, 2);
   }
 
+  get hasWaiter(): boolean {
+    return Atomics.load(this.words, LISTENING) !== 0;
+  }
+
   /** Call after making the waiter's condition true. Gives whether there was a waiter to wake. */
   notify(): boolean {
     const { words } = this;

@@ -1,5 +1,6 @@
 import { availableParallelism } from "node:os";
 import { expect, test } from "vitest";
+import { head, rawClient } from "../support/raw.js";
 import { openGate, serve, until } from "../support/server.js";
 import { GATED, handler, hasProc, settled, threadIds, times } from "./stress.js";
 
@@ -90,4 +91,19 @@ test("maxRequests recycles threads between requests, with their clean-ups, and l
   await until(() => server.words()[3] === spent);
   await settled(server, 2);
   expect(server.pool().deaths).toBe(0);
+});
+
+test("slow requests to a module that has always been quick hold up no other while a thread is idle", async () => {
+  const server = await serve({
+    modules: { either: handler(`if (query) { ${GATED} } else say("quick");`) },
+    threads: 6,
+  });
+  const many = 2000;
+  const client = await rawClient(server, head("GET /").repeat(many));
+  await until(() => server.pool().completed === many);
+  const others = await rawClient(server, head("GET /?slow").repeat(5) + head("GET /"));
+  await until(() => server.pool().completed === many + 1);
+  openGate(server.words());
+  await others.received(/(through.*){5}quick/s);
+  client.socket.destroy();
 });

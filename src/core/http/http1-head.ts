@@ -43,6 +43,7 @@ function isNamed(name: string, usual: string, lower: string): boolean {
   return name === usual || name.toLowerCase() === lower;
 }
 
+/** These lines are joined, not added, so that each is one flat string. */
 const statusLines: string[] = [];
 
 export function statusLine(status: number): string {
@@ -50,14 +51,14 @@ export function statusLine(status: number): string {
   return statusLines[status];
 }
 
-let dateLine = "";
-let dateLineUntil = 0;
+let dateLine: string | undefined;
 
+/** Reading the clock for each response would cost more than a timer each busy second. */
 function currentDateLine(): string {
-  const now = Date.now();
-  if (now >= dateLineUntil || now < dateLineUntil - 1000) {
-    dateLine = ["Date:", `${new Date(now).toUTCString()}\r\n`].join(" ");
-    dateLineUntil = now - (now % 1000) + 1000;
+  if (dateLine === undefined) {
+    const now = new Date();
+    dateLine = ["Date:", `${now.toUTCString()}\r\n`].join(" ");
+    setTimeout(() => (dateLine = undefined), 1000 - now.getMilliseconds()).unref();
   }
   return dateLine;
 }

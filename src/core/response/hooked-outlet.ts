@@ -9,12 +9,12 @@ import type { BodyState, Outlet } from "./outlet.js";
 import type { Response } from "./response.js";
 import { prepareFilters } from "./response-filters.js";
 
-export const RESPONSE_HOOK_POINTS =
-  (1 << lsi.LSI_HKPT_RECV_RESP_HEADER) |
+const BODY_POINTS =
   (1 << lsi.LSI_HKPT_RECV_RESP_BODY) |
   (1 << lsi.LSI_HKPT_RCVD_RESP_BODY) |
-  (1 << lsi.LSI_HKPT_SEND_RESP_HEADER) |
   (1 << lsi.LSI_HKPT_SEND_RESP_BODY);
+export const RESPONSE_HOOK_POINTS =
+  BODY_POINTS | (1 << lsi.LSI_HKPT_RECV_RESP_HEADER) | (1 << lsi.LSI_HKPT_SEND_RESP_HEADER);
 
 /**
  * Takes a response through its hooks and filters:
@@ -28,6 +28,7 @@ export class HookedOutlet implements Outlet, HookContext {
   private readonly held: HeldBody;
   private receiving: OutputChain | undefined;
   private sending: OutputChain | undefined;
+  private wholeText = "";
   private inHooks = false;
   private suspended = false;
   private received = false;
@@ -50,6 +51,27 @@ export class HookedOutlet implements Outlet, HookContext {
 
   start(): void {
     this.runHooks(lsi.LSI_HKPT_RECV_RESP_HEADER);
+  }
+
+  /** Nothing so far has asked to see the body, or to wait. */
+  get takesWhole(): boolean {
+    const { exchange, response } = this;
+    if (this.inHooks || this.disposed || response.waitForAll) return false;
+    return response.hasBody && !exchange.mayHaveHooks(BODY_POINTS);
+  }
+
+  /**
+   * Takes a complete body, one character for each byte, past SEND_RESP_HEADER with no chain. Gives true if it
+   * can go as it is. Otherwise it is held, and `settle` goes on from there.
+   */
+  passWhole(text: string): boolean {
+    this.received = this.headRequested = true;
+    this.wholeText = text;
+    this.runHooks(lsi.LSI_HKPT_SEND_RESP_HEADER);
+    if (this.takesWhole && !this.held.isBuffer && this.response.head.contentLength === text.length)
+      return true;
+    this.holdWholeText();
+    return false;
   }
 
   write(bytes: Uint8Array): number {
@@ -78,6 +100,7 @@ export class HookedOutlet implements Outlet, HookContext {
   }
 
   heldBody(): SpillBuffer | undefined {
+    this.holdWholeText();
     return this.disposed ? undefined : this.held.asBuffer();
   }
 
@@ -95,6 +118,11 @@ export class HookedOutlet implements Outlet, HookContext {
 
   private get streamFlags(): number {
     return this.response.isStatic ? lsi.LSI_CBFI_STATIC : 0;
+  }
+
+  private holdWholeText(): void {
+    if (this.wholeText !== "" && !this.disposed) this.held.write(Buffer.from(this.wholeText, "latin1"));
+    this.wholeText = "";
   }
 
   private openChain(point: number, sink: ByteSink): OutputChain {

@@ -139,9 +139,23 @@ export class Response {
     const declared = head.contentLength;
     if (!this.hasBody || (declared !== undefined && declared !== text.length)) return false;
     if (declared === undefined) head.lines.push("Content-Length", `${text.length}`);
-    this.headSent = this.done = true;
-    this.exchange.wire.sendWhole(head, text);
+    this.sendWhole(text);
     return true;
+  }
+
+  /** The same with hooks that, as a rule, look at nothing but the head. */
+  private offerWhole(): void {
+    const { outlet, text } = this;
+    if (!this.ended || this.backlog || !(outlet instanceof HookedOutlet)) return;
+    if (!outlet.takesWhole || (this.owed !== Infinity && this.owed !== text.length)) return;
+    this.text = "";
+    this.owed -= text.length;
+    if (outlet.passWhole(text)) this.sendWhole(text);
+  }
+
+  private sendWhole(text: string): void {
+    this.headSent = this.done = true;
+    this.exchange.wire.sendWhole(this.head, text);
   }
 
   /** The backlog, with any gathered text moved into it. */
@@ -174,14 +188,15 @@ export class Response {
   }
 
   private advance(): void {
-    const backlog = this.queue();
     if (!this.outlet) {
       if (this.exchange.redirect) return;
-      if (!this.ended && !this.flushWanted && this.produced < AUTO_FLUSH_BYTES && backlog.openFiles === 0)
+      if (!this.ended && !this.flushWanted && this.produced < AUTO_FLUSH_BYTES && !this.backlog?.openFiles)
         return;
       this.commit();
+      if (!this.done) this.offerWhole();
       if (this.done) return;
     }
+    const backlog = this.queue();
     const outlet = this.outlet as Outlet;
     this.feed(backlog, outlet);
     if (this.done) return;

@@ -1,10 +1,8 @@
-import { availableParallelism } from "node:os";
 import { messageOf } from "../../api/errors.js";
-import { clock, LaneWord, ThreadState } from "../layout.js";
+import { CORES, clock, LaneWord, ThreadState } from "../layout.js";
 import type { Pool } from "./pool.js";
 import { PoolThread, type ThreadEvents } from "./pool-thread.js";
 
-const CORES = availableParallelism();
 /** How long a thread has to unwind after a cancellation. */
 export const GRACE_MS = 2000;
 const FIRST_BACKOFF_MS = 100;

@@ -37,10 +37,14 @@ export function extrasOf({
 }
 
 /** Writes a request into its slot. What does not fit, its thread asks for. */
-export function fillSlot({ bytes, words, numbers }: PoolMemory, { slot, exchange, module }: Job): void {
+export function fillSlot(
+  { bytes, words, numbers }: PoolMemory,
+  { slot, exchange, module, runTime }: Job,
+): void {
   const { body } = exchange;
   numbers[numberAt(slot, SlotNumber.SessionId)] = exchange.id;
   numbers[numberAt(slot, SlotNumber.ContentLength)] = body.length ?? ABSENT;
+  numbers[numberAt(slot, SlotNumber.UsualMs)] = runTime.usualMs;
   numbers[numberAt(slot, SlotNumber.StartedAt)] = 0;
   words[wordAt(slot, SlotWord.Module)] = module.index;
   words[wordAt(slot, SlotWord.Scope)] = exchange.scope.id;

@@ -3,11 +3,12 @@ import type { LoadedModule } from "../../core/modules/loaded-module.js";
 import type { Exchange } from "../../core/request/exchange.js";
 import { copyBytes } from "../../notifiers/copy-bytes.js";
 import { reportThrow } from "../../session/handler-outcome.js";
-import { splitLines } from "../split-lines.js";
 import { clock, LaneWord, SlotWord, wordAt } from "../layout.js";
 import { type LaneRecord, NO_SLOT, RecordFlag } from "../records.js";
+import { splitLines } from "../split-lines.js";
 import type { Pool } from "./pool.js";
 import type { PoolThread } from "./pool-thread.js";
+import type { RunTime } from "./run-time.js";
 
 /** A smaller body is taken from the ring as a string, which costs less than a buffer. */
 const TEXT_BYTES = 8 * 1024;
@@ -35,6 +36,7 @@ export class Job implements HandlerRun {
   constructor(
     readonly exchange: Exchange,
     readonly module: LoadedModule,
+    readonly runTime: RunTime,
     public pool: Pool,
     private readonly choosePool?: (job: Job) => Pool | undefined,
   ) {}

@@ -1,7 +1,7 @@
 import type { Log } from "../../api/log.js";
 import type { ResolvedPool } from "../../config/resolved.js";
 import type { Core } from "../../core/core.js";
-import { clock, numberAt, PoolMemory, SlotNumber } from "../layout.js";
+import { clock, numberAt, PoolMemory, SlotNumber, ThreadState } from "../layout.js";
 import type { ShiftSetup } from "../messages.js";
 import { emptyRecord, NO_SLOT, RecordFlag } from "../records.js";
 import { Crew } from "./crew.js";
@@ -12,6 +12,9 @@ import type { Pools } from "./pools.js";
 import { handleMessage } from "./thread-messages.js";
 import { UploadGate } from "./upload-gate.js";
 import { Watchdog } from "./watchdog.js";
+
+const QUICK_MS = 0.05;
+const STAY_AWAKE_MS = 0.2;
 
 /**
  * The hand-off between the loop and one pool's threads. Requests go out through a shared queue, with one
@@ -34,6 +37,9 @@ export class Pool {
   private readonly record = emptyRecord();
   private turnEndScheduled = false;
   private hasNewJobs = false;
+  private wokenSeat = -1;
+  /** By `performance.now`. */
+  private awakeUntil = 0;
   private listening = false;
   private closed = false;
 
@@ -68,6 +74,8 @@ export class Pool {
     memory.queue.push(job.slot);
     crew.ensureThread();
     this.watchdog.start();
+    if (this.jobCount === 1)
+      this.awakeUntil = job.runTime.usualMs < QUICK_MS ? performance.now() + STAY_AWAKE_MS : 0;
     this.hasNewJobs = true;
     this.scheduleTurnEnd();
   }
@@ -104,6 +112,10 @@ export class Pool {
     };
   }
 
+  wakeOne(): void {
+    this.wokenSeat = this.memory.wakeOne();
+  }
+
   /** Reads what every thread has sent. */
   drain(): void {
     for (const thread of this.crew.threads) {
@@ -132,6 +144,21 @@ export class Pool {
     this.memory.doorbell.notify();
   }
 
+  /** The thread that was woken last has yet to look at the queue, and will wake others if it needs them. */
+  private get isThreadComing(): boolean {
+    const { wokenSeat } = this;
+    if (wokenSeat < 0 || this.memory.seats[wokenSeat].hasWaiter) return false;
+    for (const thread of this.crew.threads) {
+      if (thread.seat === wokenSeat && thread.phase === "serving") return thread.state === ThreadState.Idle;
+    }
+    return false;
+  }
+
+  /** A lone, quick request is done sooner than the loop could go to sleep and be woken. */
+  private get isAnswerImminent(): boolean {
+    return this.jobCount === 1 && performance.now() < this.awakeUntil;
+  }
+
   private dispatch(thread: PoolThread): void {
     const { record } = this;
     const inSlot = record.slot === NO_SLOT ? undefined : this.jobs[record.slot];
@@ -146,14 +173,17 @@ export class Pool {
     }
   }
 
-  private countDone(thread: PoolThread, { slot, queuedAt }: Job): void {
+  private countDone(thread: PoolThread, { slot, queuedAt, runTime }: Job): void {
     thread.served++;
     this.completed++;
-    const { observer } = this.pools;
-    if (!observer) return;
     const startedAt = this.memory.numbers[numberAt(slot, SlotNumber.StartedAt)];
     const endedAt = this.memory.numbers[numberAt(slot, SlotNumber.EndedAt)];
-    observer(this.name, queuedAt === 0 ? 0 : Math.max(0, startedAt - queuedAt), endedAt - startedAt);
+    runTime.note(endedAt - startedAt);
+    this.pools.observer?.(
+      this.name,
+      queuedAt === 0 ? 0 : Math.max(0, startedAt - queuedAt),
+      endedAt - startedAt,
+    );
   }
 
   private scheduleTurnEnd(): void {
@@ -164,7 +194,7 @@ export class Pool {
 
   private readonly onTurnEnd = (): void => {
     this.turnEndScheduled = false;
-    if (this.hasNewJobs && this.hasWaiters) this.memory.wakeOne();
+    if (this.hasNewJobs && this.hasWaiters && !this.isThreadComing) this.wakeOne();
     this.hasNewJobs = false;
     this.drain();
     this.listen();
@@ -185,6 +215,7 @@ export class Pool {
 
   /** Threads ring only once the loop has said that it waits. While they keep it busy, it looks once a turn. */
   private listen(): void {
+    if (this.isAnswerImminent) return this.scheduleTurnEnd();
     if (this.listening || this.closed) return;
     const rung = this.memory.doorbell.waitAsyncUnless(this.hasNews);
     this.listening = rung !== undefined;

@@ -8,6 +8,7 @@ import type { ShiftSetup } from "../messages.js";
 import { Job } from "./job.js";
 import { Outbound } from "./outbound.js";
 import { Pool } from "./pool.js";
+import { RunTime } from "./run-time.js";
 
 export interface RaceLink extends NonNullable<ShiftSetup["race"]> {
   threadDied(threadId: number): void;
@@ -33,7 +34,8 @@ export class Pools {
   createHandler(module: LoadedModule, callbacks: ThreadHandler): Handler {
     const pool = this.byName.get(callbacks.ts_hdlr_ctx) as Pool;
     const choosePool = callbacks.ts_enqueue_req && ((job: Job) => this.askForPool(job, callbacks));
-    return { module, createRun: (exchange) => new Job(exchange, module, pool, choosePool) };
+    const runTime = new RunTime();
+    return { module, createRun: (exchange) => new Job(exchange, module, runTime, pool, choosePool) };
   }
 
   /** Starts the pools that modules name. Any other starts with its first request. */

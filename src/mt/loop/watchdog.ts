@@ -43,8 +43,9 @@ export class Watchdog {
       if (pool.memory.queue.takerOf(job.slot) !== 0) this.checkRunning(job, now);
       else if (this.hasWaited(job, now)) waiting++;
     }
-    // A thread that died just as it was woken has passed the wake-up to nobody.
-    if (pool.hasWaiters) pool.memory.wakeOne();
+    // A thread that died as it was woken, or took a slow request for a quick one, has woken nobody else.
+    const wakeUps = this.progressAt === now ? 1 : Math.max(1, Math.min(waiting, pool.crew.threads.length));
+    for (let i = 0; i < wakeUps && pool.hasWaiters; i++) pool.wakeOne();
     const threads = pool.crew.threads.length;
     if (waiting > 0) pool.crew.relieve(waiting, now - this.progressAt);
     if (pool.crew.threads.length > threads) this.progressAt = now;

@@ -6,7 +6,7 @@ import { NO_JOB } from "../../notifiers/job-queue.js";
 import { thisThread } from "../../notifiers/this-thread.js";
 import { logError } from "../../session/handler-outcome.js";
 import type { RaceProbe } from "../../session/race-probe.js";
-import { clock, LaneWord, ThreadState } from "../layout.js";
+import { CORES, clock, LaneWord, numberAt, SlotNumber, ThreadState } from "../layout.js";
 import type { ShiftSetup } from "../messages.js";
 import { JobRunner } from "./job-runner.js";
 import { LoopLink } from "./loop-link.js";
@@ -18,6 +18,11 @@ import { forwardConsole, ThreadLog } from "./thread-output.js";
 const BLOCKING_WAIT_MS = 5;
 /** A busy thread turns its event loop this often, for its modules' timers and sockets. */
 const TURN_EVERY_MS = 20;
+/**
+ * A batch that will be done this soon is not worth waking another thread for. If a module that has always
+ * been quick is slow for once, the loop wakes one: at its next request, or the watchdog's next tick.
+ */
+const WAKE_UP_MS = 0.25;
 
 class Shift {
   private readonly link: LoopLink;
@@ -27,7 +32,7 @@ class Shift {
   private requestsLeft: number;
   private turnedAt = clock();
   /** It may be the one thread that the loop woke for a whole batch. */
-  private justWoke = true;
+  private owesWakeUp = true;
   private readonly hasNews = (): boolean => this.link.pool.queue.length > 0 || this.mustLeave;
 
   constructor(private readonly setup: ShiftSetup) {
@@ -77,25 +82,37 @@ class Shift {
     const seat = pool.seats[this.setup.seat];
     runner.now = clock();
     while (!this.mustLeave) {
-      if (runner.now - this.turnedAt > TURN_EVERY_MS && !this.justWoke)
+      if (runner.now - this.turnedAt > TURN_EVERY_MS) {
+        // Its timers may take a while.
+        if (pool.queue.length > 0) pool.wakeOne(CORES);
+        this.owesWakeUp = true;
         return this.turn(new Promise(setImmediate));
+      }
       const slot = pool.queue.take(this.setup.takerId);
       if (slot === NO_JOB) {
-        if (runner.now - this.turnedAt > TURN_EVERY_MS) return this.turn(new Promise(setImmediate));
-        this.justWoke = true;
+        this.owesWakeUp = true;
         if (!seat.waitUntil(this.hasNews, BLOCKING_WAIT_MS))
           return this.turn(seat.waitAsyncUnless(this.hasNews));
         runner.now = clock();
         continue;
       }
-      // Each woken thread wakes the next, so no request waits behind a slow one while a thread is idle.
-      if (this.justWoke && pool.queue.length > 0) pool.wakeOne();
-      this.justWoke = false;
+      this.shareWork(pool.numbers[numberAt(slot, SlotNumber.UsualMs)]);
       this.requestsLeft--;
       const unfinished = runner.run(slot);
       if (unfinished) return unfinished;
     }
     return undefined;
+  }
+
+  /** Wakes another thread, so that no request waits behind a slow one while a thread is idle. */
+  private shareWork(usualMs: number): void {
+    const { pool } = this.link;
+    if (usualMs > WAKE_UP_MS) {
+      if (pool.queue.length > 0) pool.wakeOne();
+    } else if (this.owesWakeUp && usualMs * pool.queue.length > WAKE_UP_MS) {
+      this.owesWakeUp = false;
+      pool.wakeOne(CORES);
+    }
   }
 
   private turn(until: Promise<unknown> | undefined): Promise<void> | undefined {
