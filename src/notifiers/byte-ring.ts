@@ -54,6 +54,12 @@ export class ByteRing {
     return this.closed && this.readable === 0;
   }
 
+  /** The free bytes up to the ring's end, for writing in place. */
+  room(): Uint8Array {
+    const { writeOffset } = this;
+    return this.data.subarray(writeOffset, Math.min(this.capacity, writeOffset + this.writable));
+  }
+
   /** Publishes bytes that were written in place. */
   commit(count: number): void {
     Atomics.add(this.counters, WRITTEN, count);

@@ -26,7 +26,7 @@ export class Http1Connection implements ParserEvents {
   /** Requests whose responses are not yet out, oldest first. Only the first may write. */
   readonly queue: Http1Message[] = [];
   readonly keepAliveLines: string;
-  private readonly parser: RequestParser;
+  readonly parser: RequestParser;
   /** Runs while the queue is empty, for whatever the connection then waits for. */
   private readonly deadline = new Deadline(() => this.timeOut());
   /** How many of the queue have begun. */

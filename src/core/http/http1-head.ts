@@ -2,6 +2,7 @@
 import { STATUS_CODES } from "node:http";
 import type { RequestHead } from "../../session/request-head.js";
 
+const SPACE = 0x20;
 const ASKS_TO_CONTINUE = /^100-continue$/i;
 const SAYS_CLOSE = /(?:^|,)\s*close\s*(?:,|$)/i;
 
@@ -18,7 +19,10 @@ export class Framing {
     let isChunked = false;
     for (let i = 0; i < headers.length; i += 2) {
       const name = headers[i];
-      if (isNamed(name, "Host", "host")) {
+      // Early releases of Node 20 let "Name : value" through, which a proxy in front may have read otherwise.
+      if (name.charCodeAt(name.length - 1) === SPACE) {
+        this.refusal = 400;
+      } else if (isNamed(name, "Host", "host")) {
         hosts++;
       } else if (isNamed(name, "Content-Length", "content-length")) {
         this.bodyLength = Number(headers[i + 1]);

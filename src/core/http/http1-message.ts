@@ -8,6 +8,8 @@ import type { BodySink, Transport } from "./transport.js";
 
 /** Reading pauses while this much of a body waits for its request to be let in. */
 const UNCLAIMED_BYTES = 64 * 1024;
+/** Node reads this much at a time, so a piece of this size suggests that the socket has more. */
+const FULL_READ_BYTES = 64 * 1024;
 const LAST_CHUNK = "0\r\n\r\n";
 
 /** One request and its response on an HTTP/1 connection. */
@@ -26,6 +28,8 @@ export class Http1Message implements Transport {
   private sink: BodySink | undefined;
   private pieces: Uint8Array[] | undefined;
   private unclaimedBytes = 0;
+  private parsedBytes = 0;
+  private socketHasMore = false;
   private paused = false;
   private unsentHead = "";
   private isChunked = false;
@@ -65,6 +69,8 @@ export class Http1Message implements Transport {
   /** From within the parser. */
   notePiece(piece: Uint8Array): void {
     if (this.ended) return;
+    this.parsedBytes += piece.length;
+    this.socketHasMore = piece.length === FULL_READ_BYTES;
     if (this.pieces) this.pieces.push(piece);
     else this.pieces = [piece];
     this.unclaimedBytes += piece.length;
@@ -74,8 +80,10 @@ export class Http1Message implements Transport {
     const { sink, pieces } = this;
     if (!sink) return;
     this.pieces = undefined;
-    this.unclaimedBytes = 0;
-    if (pieces) for (const piece of pieces) sink.receive(piece);
+    for (const piece of pieces ?? []) {
+      this.unclaimedBytes -= piece.length;
+      sink.receive(piece);
+    }
     if (!this.complete) return;
     this.sink = undefined;
     sink.receiveEnd();
@@ -87,6 +95,17 @@ export class Http1Message implements Transport {
     this.sink = sink;
     this.deliver();
     this.http1.updateReading();
+  }
+
+  readBodyInto(target: Uint8Array): number {
+    // The last byte comes the usual way, and brings the body's end with it.
+    const remaining = (this.bodyLength ?? 0) - this.parsedBytes;
+    const wanted = Math.min(target.length, remaining - 1);
+    if (!this.socketHasMore || !this.sink || this.unclaimedBytes > 0 || wanted <= 0) return 0;
+    const count = this.http1.parser.readBodyInto(target.subarray(0, wanted), remaining);
+    this.parsedBytes += count;
+    this.socketHasMore = count === wanted;
+    return count;
   }
 
   setBodyPaused(paused: boolean): void {

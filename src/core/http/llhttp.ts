@@ -1,5 +1,6 @@
 // The only file that knows Node's binding to llhttp, its HTTP/1 parser. The binding is not documented, but
 // node:http's request and response objects cost more than all the rest of a small request.
+import { readSync } from "node:fs";
 import { createServer, METHODS } from "node:http";
 import { Socket } from "node:net";
 import { Duplex } from "node:stream";
@@ -37,6 +38,8 @@ type Callback = "kOnHeaders" | "kOnHeadersComplete" | "kOnBody" | "kOnMessageCom
 type BindingClass = (new () => Binding) & Record<Callback | "REQUEST", number>;
 
 interface Handle {
+  /** -1 on Windows. */
+  fd: number;
   reading: boolean;
   readStart(): number;
   readStop(): number;
@@ -58,11 +61,13 @@ export class RequestParser {
   private target = "";
   /** The latest request asks for another protocol. */
   private upgrades = false;
+  /** The head being parsed is our own. See `readBodyInto`. */
+  private isResuming = false;
   private paused = false;
 
   constructor(
     private readonly stream: Duplex,
-    maxHeaderSize: number,
+    private readonly maxHeaderSize: number,
     events: ParserEvents,
   ) {
     const Parser = loadBinding();
@@ -70,6 +75,7 @@ export class RequestParser {
     this.binding = binding;
     binding.initialize(Parser.REQUEST, {}, maxHeaderSize, STRICT);
     binding[Parser.kOnHeaders] = (headers: string[], target: string): void => {
+      if (this.isResuming) return;
       this.headers.push(...headers);
       this.target += target;
     };
@@ -84,6 +90,7 @@ export class RequestParser {
       upgrades: boolean,
       keepAlive: boolean,
     ): number => {
+      if (this.isResuming) return 0;
       const version = major === 1 && minor === 1 ? "1.1" : `${major}.${minor}`;
       const request = new RequestHead(
         methods[method],
@@ -125,6 +132,28 @@ export class RequestParser {
     handle.reading = !paused;
     if (paused) handle.readStop();
     else handle.readStart();
+  }
+
+  /**
+   * Reads from the socket straight into `target`, which spares an allocation and a copy, and gives the count.
+   * @param remaining how much of a body of declared length is to come: more than `target` holds.
+   */
+  readBodyInto(target: Uint8Array, remaining: number): number {
+    const { binding, handle } = this;
+    if (!handle || handle.fd < 0 || this.stream.destroyed) return 0;
+    let count: number;
+    try {
+      count = readSync(handle.fd, target);
+    } catch {
+      // There is nothing yet; or the socket has failed, and its next read will end the connection.
+      return 0;
+    }
+    // llhttp cannot be told to skip bytes, so it starts afresh in a body of the length that is left.
+    binding.initialize(loadBinding().REQUEST, {}, this.maxHeaderSize, STRICT);
+    this.isResuming = true;
+    binding.execute(Buffer.from(`PUT / HTTP/1.1\r\nContent-Length: ${remaining - count}\r\n\r\n`, "latin1"));
+    this.isResuming = false;
+    return count;
   }
 
   /** llhttp stops after a request for another protocol. None is ever granted, so what follows is still HTTP. */

@@ -28,6 +28,8 @@ export interface Transport {
   attach(exchange: Exchange): void;
   /** Tells a client that waits for it to go on. What has come already may reach the sink before this returns. */
   readBody(sink: BodySink): void;
+  /** Reads what follows all that the sink has had, if that is quicker than giving it to the sink. Gives the count. */
+  readBodyInto?(target: Uint8Array): number;
   setBodyPaused(paused: boolean): void;
   /** The connection is to take no further request. */
   closeAfterwards(): void;

@@ -75,6 +75,17 @@ export class RequestBody implements BodySink, HookContext {
     return piece;
   }
 
+  /** A short cut for a reader that has taken all there is: more, straight from the socket. Gives the count. */
+  readInto(target: Uint8Array): number {
+    if (this.chain || this.stopHooks || !this.unread.canBeBypassed) return 0;
+    const count = this.transport.readBodyInto?.(target) ?? 0;
+    this.rawBytes += count;
+    this.filteredBytes += count;
+    this.exchange.movedBytes += count;
+    this.unread.noteBypassed(count);
+    return count;
+  }
+
   /** From now on all that arrives is buffered until the request ends, whether or not anybody reads. */
   keep(): BodyBuffer {
     const buffer = this.unread.keep();

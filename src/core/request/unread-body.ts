@@ -41,6 +41,15 @@ export class UnreadBody {
     return piece;
   }
 
+  /** Nothing waits here, and nothing is to be kept. */
+  get canBeBypassed(): boolean {
+    return !this.buffer && this.queue.size === 0;
+  }
+
+  noteBypassed(count: number): void {
+    this.position += count;
+  }
+
   /** Takes back the last bytes that were taken, which their reader has not used. */
   giveBack(bytes: Uint8Array): void {
     this.position -= bytes.length;

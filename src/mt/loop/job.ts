@@ -12,6 +12,8 @@ import type { RunTime } from "./run-time.js";
 
 /** A smaller body is taken from the ring as a string, which costs less than a buffer. */
 const TEXT_BYTES = 8 * 1024;
+/** Each of a turn's reads may be followed by one of this size, so it bounds how long an upload holds the loop. */
+const DIRECT_BYTES = 384 * 1024;
 
 /** A request in a pool, as the loop sees it: from its handler's start until its thread lets go. */
 export class Job implements HandlerRun {
@@ -113,7 +115,10 @@ export class Job implements HandlerRun {
         lane.body.write(body.take(lane.body.writable) as Uint8Array);
       if (body.available > 0) lane.set(LaneWord.FeedBlocked, 1);
       else if (body.complete) lane.body.close();
-      thread.wake();
+      else lane.body.commit(body.readInto(lane.body.room().subarray(0, DIRECT_BYTES)));
+      // A fast upload comes in many reads a turn, and one wake-up serves for several.
+      if (lane.body.closed || lane.body.readable >= lane.body.capacity / 2) thread.wake();
+      else this.pool.wakeAtTurnEnd(thread);
       // The thread may have emptied the ring just before it could see FeedBlocked.
     } while (lane.wantsFeeding);
   }

@@ -35,6 +35,7 @@ export class Pool {
   /** Last in, first out, so that a few slots stay in the cache and the rest are never touched. */
   private readonly freeSlots: number[] = [];
   private readonly record = emptyRecord();
+  private readonly fedThreads = new Set<PoolThread>();
   private turnEndScheduled = false;
   private hasNewJobs = false;
   private wokenSeat = -1;
@@ -116,6 +117,11 @@ export class Pool {
     this.wokenSeat = this.memory.wakeOne();
   }
 
+  wakeAtTurnEnd(thread: PoolThread): void {
+    this.fedThreads.add(thread);
+    this.scheduleTurnEnd();
+  }
+
   /** Reads what every thread has sent. */
   drain(): void {
     for (const thread of this.crew.threads) {
@@ -186,6 +192,11 @@ export class Pool {
     );
   }
 
+  private wakeFedThreads(): void {
+    for (const thread of this.fedThreads) thread.wake();
+    this.fedThreads.clear();
+  }
+
   private scheduleTurnEnd(): void {
     if (this.turnEndScheduled) return;
     this.turnEndScheduled = true;
@@ -196,6 +207,7 @@ export class Pool {
     this.turnEndScheduled = false;
     if (this.hasNewJobs && this.hasWaiters && !this.isThreadComing) this.wakeOne();
     this.hasNewJobs = false;
+    if (this.fedThreads.size > 0) this.wakeFedThreads();
     this.drain();
     this.listen();
   };
