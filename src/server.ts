@@ -155,13 +155,7 @@ export async function startEngine(
     await core.load(compiled.urls);
     const engine = new Engine(core, compiled, race);
     await initModules(core);
-    const threadsReady = engine.pools.start();
-    // The first log line loads pino, which can go on while the threads boot.
-    for (const { api, name, failed, definition } of core.modules) {
-      if (!failed)
-        api.log.notice("Module %s is ready%s", name, definition.about ? `: ${definition.about}` : "");
-    }
-    await threadsReady;
+    await engine.pools.start();
     return engine;
   } catch (error) {
     await core.close();

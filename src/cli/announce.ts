@@ -3,6 +3,10 @@ import type { ResolvedConfig } from "../config/resolved.js";
 import type { ServerDescription } from "../core/inspect.js";
 import { servedBy } from "./route-text.js";
 
+export function announceModules(log: Log, { modules }: ServerDescription): void {
+  for (const { name, about } of modules) log.notice("Starting module %s%s", name, about ? `: ${about}` : "");
+}
+
 /** Logs the start-up lines: each listener's URL, and the URL of each route behind it. */
 export function announce(
   log: Log,

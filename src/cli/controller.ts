@@ -7,7 +7,7 @@ import type { ResolvedConfig } from "../config/resolved.js";
 import { type InspectedServer, inspectServer } from "../core/inspect.js";
 import type { FailedSources } from "../loader/load-error.js";
 import { enlist } from "./admin-link.js";
-import { announce } from "./announce.js";
+import { announce, announceModules } from "./announce.js";
 import { ControllerLog } from "./controller-log.js";
 import { explain } from "./explain.js";
 import { Generation, type WorkerHost } from "./generation.js";
@@ -86,7 +86,10 @@ export class Controller implements WorkerHost {
     await modules.runLifecycle(LSI_HKPT_MAIN_INITED);
 
     const generation = this.#newGeneration(config);
-    await generation.start();
+    const started = generation.start();
+    // The first log line loads pino, which can go on while the workers boot.
+    announceModules(this.log, modules.describe());
+    await started;
     this.#current = generation;
     announce(this.log, config, generation.urls, modules.describe());
     this.#admin?.announce();
