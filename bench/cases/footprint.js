@@ -6,8 +6,8 @@ import { checkAnswer, compare, inTurns, withServers } from "../turns.js";
 import { HELLO } from "../work.js";
 
 const HELLO_LOAD = { path: "/hello", expected: HELLO };
-/** V8 compacts each heap once, some seconds after it falls quiet. */
-const SETTLE_MS = 15_000;
+/** V8 compacts each heap a few times after it falls quiet, and with many threads that is spread over a minute or more. */
+const SETTLE_MS = 100_000;
 const IDLE_MS = 10_000;
 
 export async function startup({ rounds }) {

@@ -7,6 +7,8 @@ import { Notifier } from "../notifiers/notifier.js";
 const CACHE_LINE = 64;
 
 export const CORES = availableParallelism();
+/** While a pool has requests, the loop looks at it this often even if nobody rings. */
+export const TICK_MS = 10;
 
 /** Milliseconds on a clock that all threads share. */
 export function clock(): number {

@@ -1,11 +1,9 @@
-import { clock, numberAt, SlotNumber, ThreadState } from "../layout.js";
+import { clock, numberAt, SlotNumber, ThreadState, TICK_MS } from "../layout.js";
 import { GRACE_MS } from "./crew.js";
 import type { Job } from "./job.js";
 import type { Pool } from "./pool.js";
 import type { PoolThread } from "./pool-thread.js";
 import { readThreadStack } from "./thread-stack.js";
-
-const TICK_MS = 10;
 
 /** Keeps a pool's deadlines with one timer, so that a request needs none. It runs only while there are jobs. */
 export class Watchdog {

@@ -1,6 +1,17 @@
 import { type MessagePort, receiveMessageOnPort } from "node:worker_threads";
 import type { RaceProbe, RequestTag } from "../../session/race-probe.js";
-import { LaneMemory, LaneWord, PoolMemory, SlotWord, ThreadState, wordAt } from "../layout.js";
+import {
+  CORES,
+  LaneMemory,
+  LaneWord,
+  numberAt,
+  PoolMemory,
+  SlotNumber,
+  SlotWord,
+  ThreadState,
+  TICK_MS,
+  wordAt,
+} from "../layout.js";
 import {
   abortedError,
   type Calls,
@@ -64,7 +75,7 @@ export class LoopLink {
     record.generation = this.generation;
     // The loop always empties the ring, whatever the client does, so this wait is short.
     if (!this.records.write(record)) this.lane.bell.waitUntil(() => this.records.write(record));
-    this.pool.doorbell.notify();
+    if (!(record.flags & RecordFlag.Done && this.isSwamped)) this.pool.doorbell.notify();
   }
 
   /** @param carried names the user's value in the message, in case it cannot be cloned. */
@@ -98,6 +109,15 @@ export class LoopLink {
     this.probe?.adopt(labels);
     if (error) throw unpackError(error);
     return value as ReturnType<Calls[Name]>;
+  }
+
+  /**
+   * Requests wait several ticks for a thread as it is. Waking the loop for each answer would only take a core
+   * from them, so answers are left for the watchdog's next tick.
+   */
+  private get isSwamped(): boolean {
+    const usualMs = this.pool.numbers[numberAt(this.slot, SlotNumber.UsualMs)];
+    return usualMs < TICK_MS && usualMs * this.pool.queue.length > 2 * TICK_MS * CORES;
   }
 
   private wait(state: ThreadState, ready: () => boolean, timeoutMs?: number): void {
