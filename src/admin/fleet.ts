@@ -20,7 +20,7 @@ export function inTime<T>(answer: Promise<T>): Promise<T | undefined> {
   });
 }
 
-export class Member {
+class Member {
   readonly last: { [Q in Survey]?: Answer<Q> } = {};
   private readonly open: { [Q in Survey]?: Promise<true | undefined> } = {};
 

@@ -102,6 +102,18 @@ describe("in a pipeline", () => {
     expect(answers(text)).toEqual(methods.map((_, n) => `<${n}>`));
   });
 
+  test("reading stops once enough requests wait, though every read ends within a body", async () => {
+    const own = await serve({ modules: { gated } });
+    const post = head("POST /", "Content-Length: 2");
+    const client = await rawClient(own, `${post}a`);
+    const { http1 } = await until(() => [...own.engine.traffic.connections].find((found) => found.http1));
+    client.send(`b${post}a`.repeat(50_000));
+    await until(() => http1.parser.paused);
+    expect(http1.queue.length).toBeLessThan(2000);
+    client.socket.resetAndDestroy();
+    openGate(own.words());
+  });
+
   test("a server that is closing answers all that it has read", async () => {
     const own = await serve({ modules: { gated } });
     const client = await rawClient(own, head("POST /?1") + head("POST /?2") + head("POST /?3"));

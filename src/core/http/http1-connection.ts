@@ -9,7 +9,7 @@ import { Framing, statusLine } from "./http1-head.js";
 import { Http1Message } from "./http1-message.js";
 import { type ParseError, type ParserEvents, RequestParser } from "./llhttp.js";
 
-/** At most this many requests of a pipeline are under way, and reading pauses while there are as many. */
+/** At most this many requests of a pipeline are under way, and reading pauses while there are more. */
 const PIPELINE_DEPTH = 32;
 /** A client that counts on the announced timeout to the last moment still finds the connection open. */
 const KEEP_ALIVE_SLACK_MS = 1000;
@@ -94,9 +94,7 @@ export class Http1Connection implements ParserEvents {
   }
 
   updateReading(): void {
-    const { incoming, queue } = this;
-    // A body that is wanted is read however long the queue is.
-    this.parser.setPaused(incoming ? incoming.wantsPause : queue.length >= PIPELINE_DEPTH);
+    this.parser.setPaused(this.queue.length > PIPELINE_DEPTH || this.incoming?.wantsPause === true);
   }
 
   /** The last write of the first response in the queue. */

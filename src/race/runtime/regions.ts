@@ -100,7 +100,7 @@ export function touch(region: Region | undefined, kind: number, site: Site, star
 }
 
 /** The element that `view[key]` names, or -1. */
-export function elementOf(region: Region, key: unknown): number {
+function elementOf(region: Region, key: unknown): number {
   const index = typeof key === "number" ? key : numberSpelledBy(key);
   return region.isIndexed && Number.isInteger(index) && index >= 0 && index < region.length ? index : -1;
 }
