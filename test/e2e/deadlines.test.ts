@@ -140,7 +140,11 @@ describe("a thread that dies", () => {
     ["process.exit", "process.exit(3);", /exited with code:? 3/],
     ["a stray throw", `setTimeout(() => { throw new Error("stray throw"); }); ${hang}`, /stray throw/],
     ["a stray rejection", `Promise.reject(new Error("stray rejection")); ${hang}`, /stray rejection/],
-    ["the heap limit", "for (const kept = []; ; ) kept.push(new Array(1000).fill(0.5));", /memory limit/],
+    [
+      "the heap limit",
+      "for (const kept = []; ; ) kept.push(JSON.parse(JSON.stringify(Array(500).fill(0.5))));",
+      /memory limit/,
+    ],
   ])("of %s fails its own request alone, and frees its locks", async (_, death, logLine) => {
     const mortal = handler(
       `const lock = session.api.mutex("m"); say(lock.lock()); if (query) { ${death} } lock.unlock();`,
