@@ -13,6 +13,8 @@ import { handleMessage } from "./thread-messages.js";
 import { UploadGate } from "./upload-gate.js";
 import { Watchdog } from "./watchdog.js";
 
+/** A long turn hands over in batches of this size, so that requests end while they are still in the cache. */
+const BATCH_JOBS = 64;
 const QUICK_MS = 0.05;
 const STAY_AWAKE_MS = 0.2;
 
@@ -37,7 +39,7 @@ export class Pool {
   private readonly record = emptyRecord();
   private readonly fedThreads = new Set<PoolThread>();
   private turnEndScheduled = false;
-  private hasNewJobs = false;
+  private newJobs = 0;
   private wokenSeat = -1;
   /** By `performance.now`. */
   private awakeUntil = 0;
@@ -77,7 +79,7 @@ export class Pool {
     this.watchdog.start();
     if (this.jobCount === 1)
       this.awakeUntil = job.runTime.usualMs < QUICK_MS ? performance.now() + STAY_AWAKE_MS : 0;
-    this.hasNewJobs = true;
+    if (++this.newJobs === BATCH_JOBS) process.nextTick(this.handOver);
     this.scheduleTurnEnd();
   }
 
@@ -203,12 +205,16 @@ export class Pool {
     setImmediate(this.onTurnEnd);
   }
 
+  private readonly handOver = (): void => {
+    if (this.newJobs > 0 && this.hasWaiters && !this.isThreadComing) this.wakeOne();
+    this.newJobs = 0;
+    this.drain();
+  };
+
   private readonly onTurnEnd = (): void => {
     this.turnEndScheduled = false;
-    if (this.hasNewJobs && this.hasWaiters && !this.isThreadComing) this.wakeOne();
-    this.hasNewJobs = false;
     if (this.fedThreads.size > 0) this.wakeFedThreads();
-    this.drain();
+    this.handOver();
     this.listen();
   };
 
