@@ -9,6 +9,7 @@ import { startServer } from "./server.js";
 import { eventually } from "./wait.js";
 
 const BETWEEN_RELOADS_MS = 1500;
+const LAST_WORDS_MS = 1000;
 
 const { values } = parseArgs({
   options: { seconds: { type: "string", default: "30" }, seed: { type: "string", default: "1" } },
@@ -18,9 +19,11 @@ assert(seconds > 0, "--seconds takes a number above 0");
 const shareMs = (share) => seconds * 1000 * share;
 const show = (name, value) => console.log(`${name.padEnd(24)}${value}`);
 
+/** A client often sees the effect before the log has the cause, so the run goes on for a moment. */
 function fail(error) {
   console.error(`The soak failed, with --seed ${values.seed}:`, error);
-  process.exit(1);
+  process.exitCode = 1;
+  setTimeout(() => process.exit(), LAST_WORDS_MS);
 }
 process.on("uncaughtException", fail);
 for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => process.exit(130));
@@ -85,4 +88,4 @@ for (const name in memory) show(name, `${memoryBefore[name].toFixed(1)} -> ${mem
 checkMemory(memoryBefore, memory);
 await server.stop();
 assert.deepEqual(readdirSync(server.tmp), [], "Temporary files outlived the server");
-console.log("Passed");
+if (!process.exitCode) console.log("Passed");
