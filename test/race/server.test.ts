@@ -169,7 +169,9 @@ test("many overlapping requests that share memory rightly raise no report and lo
     threaded(
       `const { api } = session;
       const body = session.read_req_bytes();
-      api.mutex("m").run(() => words(api)[0]++);
+      // Looked up first: that asks the loop, which may be blocked on this very lock.
+      const counts = words(api);
+      api.mutex("m").run(() => counts[0]++);
       const table = api.shm_htable_init(api.shm_pool_init("tables", 1 << 16), "t");
       table.set(body, body);
       table.incr("all");
