@@ -1,4 +1,5 @@
 import type { Socket } from "node:net";
+import { EmptyWait } from "./empty-wait.js";
 
 /** A TLS socket and the TCP socket beneath it have nothing else in common that Node shows. */
 const endsOf = (socket: Socket): string =>
@@ -7,7 +8,7 @@ const endsOf = (socket: Socket): string =>
 /** A TLS listener's sockets that are accepted, but are no connection yet. */
 export class Handshakes {
   private readonly sockets = new Map<string, Socket>();
-  private onEmpty: (() => void) | undefined;
+  private readonly emptiness = new EmptyWait(this.sockets);
 
   begin(tcp: Socket): void {
     if (tcp.remoteAddress === undefined) return void tcp.destroy();
@@ -22,14 +23,7 @@ export class Handshakes {
 
   /** Resolves when none is left, or the time is up. */
   whenOver(timeout: number): Promise<void> {
-    return new Promise((resolve) => {
-      if (this.sockets.size === 0 || timeout <= 0) return resolve();
-      const timer = setTimeout(resolve, timeout);
-      this.onEmpty = () => {
-        clearTimeout(timer);
-        resolve();
-      };
-    });
+    return this.emptiness.wait(timeout);
   }
 
   destroy(): void {
@@ -38,6 +32,6 @@ export class Handshakes {
 
   private forget(ends: string): void {
     this.sockets.delete(ends);
-    if (this.sockets.size === 0) this.onEmpty?.();
+    this.emptiness.check();
   }
 }

@@ -11,6 +11,7 @@ import type { Entrance } from "../routing/routes.js";
 import { HostMatcher } from "../routing/virtual-host.js";
 import { ClientWatch } from "./client-watch.js";
 import { Connection } from "./connection.js";
+import { EmptyWait } from "./empty-wait.js";
 import { targetBelow } from "./mount-path.js";
 import { trustProxies } from "./peer.js";
 import { reportEnd, reportStart } from "./request-report.js";
@@ -34,7 +35,7 @@ export class Traffic {
   private readonly watch: ClientWatch;
   private readonly correctPeer: ReturnType<typeof trustProxies> | undefined;
   private awaitingBody: RequestFlow[] = [];
-  private onEmpty: (() => void) | undefined;
+  private readonly emptiness = new EmptyWait(this.connections);
 
   constructor(readonly core: Core) {
     const { routes, config } = core;
@@ -123,7 +124,7 @@ export class Traffic {
 
   forget(connection: Connection): void {
     this.connections.delete(connection);
-    if (this.connections.size === 0) this.onEmpty?.();
+    this.emptiness.check();
   }
 
   /**
@@ -144,14 +145,7 @@ export class Traffic {
 
   /** Resolves when every connection has ended, or the time is up. */
   whenEmpty(timeout: number): Promise<void> {
-    return new Promise((resolve) => {
-      if (this.connections.size === 0 || timeout <= 0) return resolve();
-      const timer = setTimeout(resolve, timeout);
-      this.onEmpty = () => {
-        clearTimeout(timer);
-        resolve();
-      };
-    });
+    return this.emptiness.wait(timeout);
   }
 
   /** By the configuration alone, for when hooks can no longer be asked. */
