@@ -1,10 +1,25 @@
-import { LSI_FLAG_ENABLED } from "../api/constants.js";
+import * as lsi from "../api/constants.js";
 import { HOOK_POINT_NAMES } from "../api/hook-points.js";
 import type { ResolvedConfig, ResolvedPool } from "../config/resolved.js";
 import { compileModules } from "../loader/compile.js";
 import { Core } from "./core.js";
+import type { HookTable } from "./hooks/hook-table.js";
 import type { LoadedModule } from "./modules/loaded-module.js";
+import type { Scope } from "./routing/scope.js";
 import type { ServerLog } from "./server-log.js";
+
+export interface Route {
+  vhost: string;
+  /** A context's URI, or `*.suffix`. */
+  match: string;
+  /** Nothing for static files. */
+  handler?: string;
+  /** Nothing for the event loop. */
+  pool?: string;
+  docRoot?: string;
+  /** Other modules whose hooks could take its requests with `register_req_handler`. */
+  claimants: string[];
+}
 
 export interface ServerDescription {
   modules: {
@@ -15,8 +30,7 @@ export interface ServerDescription {
     failed: boolean;
     switchedOff: boolean;
   }[];
-  /** `match` is a context's URI or `*.suffix`. No `handler` means static files; no `pool`, the event loop. */
-  routes: { vhost: string; match: string; handler?: string; pool?: string; docRoot?: string }[];
+  routes: Route[];
   pools: Record<string, ResolvedPool>;
   /** Only the points that have hooks, each with its hooks in the order of running. */
   hooks: { point: string; order: { module: string; priority: number; enabled: boolean }[] }[];
@@ -29,21 +43,24 @@ export function describeServer({ config, modules, routes, hooks }: Core): Server
       return { name, path: entry.path, about: definition.about, enabled, failed, switchedOff };
     }),
     routes: routes.vhosts.flatMap(({ scope, contexts, suffixHandlers }) => {
-      const route = (match: string, module?: LoadedModule): ServerDescription["routes"][number] => ({
+      const route = (match: string, place: Scope, module?: LoadedModule): Route => ({
         vhost: scope.vhostName,
         match,
         handler: module?.name,
         pool: module?.definition.reqhandler?.ts_hdlr_ctx,
         docRoot: module ? undefined : scope.docRoot,
+        claimants: modules
+          .filter((other) => other !== module && mayClaim(other, place, hooks))
+          .map(({ name }) => name),
       });
       const servesFiles =
         scope.docRoot !== undefined && !contexts.some(({ contextUri }) => contextUri === "/");
       return [
-        ...(servesFiles ? [route("/")] : []),
+        ...(servesFiles ? [route("/", scope)] : []),
         ...contexts
           .toSorted((a, b) => (`${a.contextUri}` < `${b.contextUri}` ? -1 : 1))
-          .map((context) => route(context.contextUri as string, context.handlerModule)),
-        ...[...suffixHandlers].map(([suffix, module]) => route(`*.${suffix}`, module)),
+          .map((context) => route(context.contextUri as string, context, context.handlerModule)),
+        ...[...suffixHandlers].map(([suffix, module]) => route(`*.${suffix}`, scope, module)),
       ];
     }),
     pools: config.pools,
@@ -53,11 +70,22 @@ export function describeServer({ config, modules, routes, hooks }: Core): Server
         order: list.map(({ module, priority, flag }) => ({
           module: module.name,
           priority,
-          enabled: (flag & LSI_FLAG_ENABLED) !== 0,
+          enabled: (flag & lsi.LSI_FLAG_ENABLED) !== 0,
         })),
       }))
       .filter(({ order }) => order.length > 0),
   };
+}
+
+function mayClaim(module: LoadedModule, scope: Scope, hooks: HookTable): boolean {
+  const hooksAt = (point: number, { enabled }: Scope): boolean =>
+    enabled[module.index] && hooks[point].some((hook) => hook.module === module);
+  return (
+    module.definition.reqhandler !== undefined &&
+    (hooksAt(lsi.LSI_HKPT_HTTP_BEGIN, scope.vhostScope) ||
+      hooksAt(lsi.LSI_HKPT_RECV_REQ_HEADER, scope.vhostScope) ||
+      hooksAt(lsi.LSI_HKPT_URI_MAP, scope))
+  );
 }
 
 export interface InspectedServer {

@@ -72,6 +72,22 @@ describe("heddle check", () => {
     expect(stdout).not.toContain("init_pf ran");
   });
 
+  test("names the modules whose hooks can claim a route's requests", async () => {
+    const mapper = (rest: string) =>
+      `import * as lsi from "heddle"; export default { serverhook: [{ index: lsi.LSI_HKPT_URI_MAP, cb() {} }], ${rest} };`;
+    const { root } = project({
+      "heddle.config.json": JSON.stringify({
+        modules: { claimer: { enabled: false }, rewriter: {} },
+        vhosts: [{ docRoot: "modules", contexts: [{ uri: "/c", modules: { claimer: { enabled: true } } }] }],
+      }),
+      "modules/claimer.ts": mapper("reqhandler: { begin_process() {} }"),
+      "modules/rewriter.ts": mapper(""),
+    });
+    const { stdout } = await heddle(root, ["check"]).done;
+    expect(stdout).toMatch(/ \/ +files in \S+modules\n/);
+    expect(stdout).toMatch(/ \/c +files in \S+, unless claimer claims the request\n/);
+  });
+
   test("an await that can never end is named", async () => {
     const { root } = project({ "h.ts": "await new Promise(() => {}); export default {};" });
     const { code, stderr } = await heddle(root, ["check", "h.ts"]).done;
