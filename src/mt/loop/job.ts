@@ -118,7 +118,7 @@ export class Job implements HandlerRun {
       else lane.body.commit(body.readInto(lane.body.room().subarray(0, DIRECT_BYTES)));
       // A fast upload comes in many reads a turn, and one wake-up serves for several.
       if (lane.body.closed || lane.body.readable >= lane.body.capacity / 2) thread.wake();
-      else this.pool.wakeAtTurnEnd(thread);
+      else this.pool.wakeUps.wakeAtTurnEnd(thread);
       // The thread may have emptied the ring just before it could see FeedBlocked.
     } while (lane.wantsFeeding);
   }

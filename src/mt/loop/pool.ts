@@ -1,7 +1,7 @@
 import type { Log } from "../../api/log.js";
 import type { ResolvedPool } from "../../config/resolved.js";
 import type { Core } from "../../core/core.js";
-import { clock, numberAt, PoolMemory, SlotNumber, ThreadState } from "../layout.js";
+import { clock, numberAt, PoolMemory, SlotNumber } from "../layout.js";
 import type { ShiftSetup } from "../messages.js";
 import { emptyRecord, NO_SLOT, RecordFlag } from "../records.js";
 import { Crew } from "./crew.js";
@@ -11,23 +11,17 @@ import type { PoolThread } from "./pool-thread.js";
 import type { Pools } from "./pools.js";
 import { handleMessage } from "./thread-messages.js";
 import { UploadGate } from "./upload-gate.js";
+import { WakeUps } from "./wake-ups.js";
 import { Watchdog } from "./watchdog.js";
 
-/** A long turn hands over in batches of this size, so that requests end while they are still in the cache. */
-const BATCH_JOBS = 64;
-const QUICK_MS = 0.05;
-const STAY_AWAKE_MS = 0.2;
-
-/**
- * The hand-off between the loop and one pool's threads. Requests go out through a shared queue, with one
- * wake-up for each turn of the loop; records come back through each thread's ring.
- */
+/** The hand-off to one pool: requests go out through a shared queue, and records come back through each thread's ring. */
 export class Pool {
   readonly core: Core;
   readonly log: Log;
   readonly memory: PoolMemory;
   readonly crew = new Crew(this);
   readonly uploads: UploadGate;
+  readonly wakeUps: WakeUps;
   readonly watchdog = new Watchdog(this);
   /** By slot: every job that is queued or running. */
   readonly jobs: (Job | undefined)[] = [];
@@ -37,13 +31,6 @@ export class Pool {
   /** Last in, first out, so that a few slots stay in the cache and the rest are never touched. */
   private readonly freeSlots: number[] = [];
   private readonly record = emptyRecord();
-  private readonly fedThreads = new Set<PoolThread>();
-  private turnEndScheduled = false;
-  private newJobs = 0;
-  private wokenSeat = -1;
-  /** By `performance.now`. */
-  private awakeUntil = 0;
-  private listening = false;
   private closed = false;
 
   constructor(
@@ -55,7 +42,7 @@ export class Pool {
     this.log = this.core.logs.child({ pool: name });
     this.memory = PoolMemory.allocate(config.maxQueue + config.maxThreads, config.maxThreads);
     this.uploads = new UploadGate(Math.max(1, config.maxThreads >> 1), (job) => this.enqueue(job));
-    this.listen();
+    this.wakeUps = new WakeUps(this);
   }
 
   get hasWaiters(): boolean {
@@ -77,10 +64,7 @@ export class Pool {
     memory.queue.push(job.slot);
     crew.ensureThread();
     this.watchdog.start();
-    if (this.jobCount === 1)
-      this.awakeUntil = job.runTime.usualMs < QUICK_MS ? performance.now() + STAY_AWAKE_MS : 0;
-    if (++this.newJobs === BATCH_JOBS) process.nextTick(this.handOver);
-    this.scheduleTurnEnd();
+    this.wakeUps.jobQueued(job);
   }
 
   freeSlot(job: Job): void {
@@ -115,15 +99,6 @@ export class Pool {
     };
   }
 
-  wakeOne(): void {
-    this.wokenSeat = this.memory.wakeOne();
-  }
-
-  wakeAtTurnEnd(thread: PoolThread): void {
-    this.fedThreads.add(thread);
-    this.scheduleTurnEnd();
-  }
-
   /** Reads what every thread has sent. */
   drain(): void {
     for (const thread of this.crew.threads) {
@@ -149,22 +124,7 @@ export class Pool {
     await this.crew.close(timeout);
     this.closed = true;
     this.watchdog.stop();
-    this.memory.doorbell.notify();
-  }
-
-  /** The thread that was woken last has yet to look at the queue, and will wake others if it needs them. */
-  private get isThreadComing(): boolean {
-    const { wokenSeat } = this;
-    if (wokenSeat < 0 || this.memory.seats[wokenSeat].hasWaiter) return false;
-    for (const thread of this.crew.threads) {
-      if (thread.seat === wokenSeat && thread.phase === "serving") return thread.state === ThreadState.Idle;
-    }
-    return false;
-  }
-
-  /** A lone, quick request is done sooner than the loop could go to sleep and be woken. */
-  private get isAnswerImminent(): boolean {
-    return this.jobCount === 1 && performance.now() < this.awakeUntil;
+    this.wakeUps.stop();
   }
 
   private dispatch(thread: PoolThread): void {
@@ -192,52 +152,5 @@ export class Pool {
       queuedAt === 0 ? 0 : Math.max(0, startedAt - queuedAt),
       endedAt - startedAt,
     );
-  }
-
-  private wakeFedThreads(): void {
-    for (const thread of this.fedThreads) thread.wake();
-    this.fedThreads.clear();
-  }
-
-  private scheduleTurnEnd(): void {
-    if (this.turnEndScheduled) return;
-    this.turnEndScheduled = true;
-    setImmediate(this.onTurnEnd);
-  }
-
-  private readonly handOver = (): void => {
-    if (this.newJobs > 0 && this.hasWaiters && !this.isThreadComing) this.wakeOne();
-    this.newJobs = 0;
-    this.drain();
-  };
-
-  private readonly onTurnEnd = (): void => {
-    this.turnEndScheduled = false;
-    if (this.fedThreads.size > 0) this.wakeFedThreads();
-    this.handOver();
-    this.listen();
-  };
-
-  private readonly onDoorbell = (): void => {
-    this.listening = false;
-    this.drain();
-    this.listen();
-  };
-
-  private readonly hasNews = (): boolean => {
-    for (const { lane, feeding } of this.crew.threads) {
-      if (lane.records.readable > 0 || (feeding && lane.wantsFeeding)) return true;
-    }
-    return false;
-  };
-
-  /** Threads ring only once the loop has said that it waits. While they keep it busy, it looks once a turn. */
-  private listen(): void {
-    if (this.isAnswerImminent) return this.scheduleTurnEnd();
-    if (this.listening || this.closed) return;
-    const rung = this.memory.doorbell.waitAsyncUnless(this.hasNews);
-    this.listening = rung !== undefined;
-    if (rung) rung.then(this.onDoorbell);
-    else this.scheduleTurnEnd();
   }
 }

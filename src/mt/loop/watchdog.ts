@@ -43,7 +43,7 @@ export class Watchdog {
     }
     // A thread that died as it was woken, or took a slow request for a quick one, has woken nobody else.
     const wakeUps = this.progressAt === now ? 1 : Math.max(1, Math.min(waiting, pool.crew.threads.length));
-    for (let i = 0; i < wakeUps && pool.hasWaiters; i++) pool.wakeOne();
+    for (let i = 0; i < wakeUps && pool.hasWaiters; i++) pool.wakeUps.wakeOne();
     const threads = pool.crew.threads.length;
     if (waiting > 0) pool.crew.relieve(waiting, now - this.progressAt);
     if (pool.crew.threads.length > threads) this.progressAt = now;
