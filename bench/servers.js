@@ -13,6 +13,8 @@ const EXAMPLES = { hello: "mthello", loophello: "hellohandler", counter: "hitcou
 const START_TIMEOUT_MS = 30_000;
 
 export const scratch = mkdtempSync(join(tmpdir(), "heddle-bench-"));
+// Reading extra certificates can triple the time that Node takes to boot, which would hide what a server adds to it.
+const env = { ...process.env, NODE_EXTRA_CA_CERTS: undefined };
 const children = new Set();
 process.on("exit", () => {
   for (const child of children) child.kill("SIGKILL");
@@ -67,7 +69,7 @@ export async function start(argumentsFor) {
   const port = await freePort();
   const args = argumentsFor(port);
   const startedAt = performance.now();
-  const child = spawn(process.execPath, args, { stdio: ["ignore", "ignore", "inherit"] });
+  const child = spawn(process.execPath, args, { env, stdio: ["ignore", "ignore", "inherit"] });
   children.add(child);
   const exit = once(child, "exit").then(() => children.delete(child));
   while (!(await accepts(port))) {

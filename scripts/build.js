@@ -1,9 +1,11 @@
 // Builds dist/ from nothing, so that a deleted source file leaves no output behind.
 import { execFileSync } from "node:child_process";
 import { chmodSync, cpSync, existsSync, rmSync, statSync } from "node:fs";
+import { mergeFiles } from "./merge-files.js";
 
 rmSync("dist", { recursive: true, force: true });
 execFileSync(process.execPath, ["node_modules/typescript/bin/tsc"], { stdio: "inherit" });
+await mergeFiles();
 
 const isAsset = (path) => statSync(path).isDirectory() || !path.endsWith(".ts");
 cpSync("src", "dist", { recursive: true, filter: isAsset });

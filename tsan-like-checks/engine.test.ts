@@ -9,9 +9,9 @@ type Name = keyof typeof programs;
 type Edit = (code: string) => string;
 
 const COPIED = [
-  "dist/api",
-  "dist/notifiers",
-  "dist/shm",
+  "src/api",
+  "src/notifiers",
+  "src/shm",
   "tsan-like-checks/engine.ts",
   "tsan-like-checks/harness",
 ];
@@ -24,7 +24,7 @@ async function runOnCopy(names: Name[], schedule: "in turn" | "together", file?:
       cpSync(join(import.meta.dirname, "..", path), join(copy, path), { recursive: true });
     writeFileSync(join(copy, "package.json"), `{ "type": "module" }`);
     if (file && edit)
-      writeFileSync(join(copy, "dist", file), edit(readFileSync(join(copy, "dist", file), "utf8")));
+      writeFileSync(join(copy, "src", file), edit(readFileSync(join(copy, "src", file), "utf8")));
     const chosen = Object.fromEntries(names.map((name) => [name, programs[name]]));
     return await runPrograms(join(copy, "tsan-like-checks/engine.ts"), chosen, schedule);
   } finally {
@@ -75,7 +75,7 @@ describe("a missing step is reported", () => {
     const { ring } = await runOnCopy(
       ["ring"],
       "together",
-      "notifiers/byte-ring.js",
+      "notifiers/byte-ring.ts",
       replacing(pattern, replacement),
     );
     expect(ring.reports).not.toEqual([]);
@@ -84,25 +84,25 @@ describe("a missing step is reported", () => {
 
   // In turn, so that the broken code still works and only the detector can tell.
   test.each<[string, Name[], string, Edit]>([
-    ["a queue with plain stores", ["queue"], "notifiers/job-queue.js", withPlain("store")],
+    ["a queue with plain stores", ["queue"], "notifiers/job-queue.ts", withPlain("store")],
     [
       "a lock word that is not swapped atomically",
       ["mutex", "spinlock"],
-      "notifiers/locks/lock-word.js",
+      "notifiers/locks/lock-word.ts",
       withPlain("compareExchange"),
     ],
-    ["a reader that leaves by a plain store", ["rwlock"], "notifiers/locks/rwlock.js", withPlain("store")],
+    ["a reader that leaves by a plain store", ["rwlock"], "notifiers/locks/rwlock.ts", withPlain("store")],
     [
       "a semaphore with a plain balance",
       ["semaphore"],
-      "notifiers/locks/semaphore.js",
+      "notifiers/locks/semaphore.ts",
       withPlain("compareExchange"),
     ],
-    ["a once that is marked done by a plain store", ["once"], "notifiers/locks/once.js", withPlain("store")],
+    ["a once that is marked done by a plain store", ["once"], "notifiers/locks/once.ts", withPlain("store")],
     [
       "a barrier that does not wait",
       ["barrier"],
-      "notifiers/locks/barrier.js",
+      "notifiers/locks/barrier.ts",
       replacing(/wait\.sleep\(/, "false && $&"),
     ],
   ])("%s", async (_, names, file, edit) => {
@@ -115,10 +115,10 @@ describe("a missing step is reported", () => {
 
   test("a pool and a table that skip their lock", async () => {
     const edit = replacing(/!this\.lock\.acquireIfIdle\(\)/, "false");
-    const outcomes = await runOnCopy(["pool", "table"], "in turn", "shm/journal.js", edit);
+    const outcomes = await runOnCopy(["pool", "table"], "in turn", "shm/journal.ts", edit);
     for (const [name, file] of [
-      ["pool", /heap\.js$/],
-      ["table", /table-\w+\.js$/],
+      ["pool", /heap\.ts$/],
+      ["table", /table-\w+\.ts$/],
     ] as const) {
       expect(outcomes[name].statuses).toEqual([200, 200, 200]);
       const files = outcomes[name].reports.map(({ accesses }) => accesses[0].stack[0].file);

@@ -1,17 +1,17 @@
-// Heddle's own primitives as programs. engine.test.ts runs this file beside a copy of dist/, which is then a
+// Heddle's own primitives as programs. engine.test.ts runs this file beside a copy of src/, which is then a
 // module's code like any other: it is instrumented, and it has no observer, so its atomics are the only edges.
-import { ByteRing } from "../dist/notifiers/byte-ring.js";
-import { JobQueue, NO_JOB } from "../dist/notifiers/job-queue.js";
-import { SharedBarrier } from "../dist/notifiers/locks/barrier.js";
-import { SharedCondition } from "../dist/notifiers/locks/condition.js";
-import { SharedMutex } from "../dist/notifiers/locks/mutex.js";
-import { SharedOnce } from "../dist/notifiers/locks/once.js";
-import { SharedRwLock } from "../dist/notifiers/locks/rwlock.js";
-import { SharedSemaphore } from "../dist/notifiers/locks/semaphore.js";
-import { Notifier } from "../dist/notifiers/notifier.js";
-import { thisThread } from "../dist/notifiers/this-thread.js";
-import { SharedPool } from "../dist/shm/pool.js";
-import { SharedTable } from "../dist/shm/table.js";
+import { ByteRing } from "../src/notifiers/byte-ring.js";
+import { JobQueue, NO_JOB } from "../src/notifiers/job-queue.js";
+import { SharedBarrier } from "../src/notifiers/locks/barrier.js";
+import { SharedCondition } from "../src/notifiers/locks/condition.js";
+import { SharedMutex } from "../src/notifiers/locks/mutex.js";
+import { SharedOnce } from "../src/notifiers/locks/once.js";
+import { SharedRwLock } from "../src/notifiers/locks/rwlock.js";
+import { SharedSemaphore } from "../src/notifiers/locks/semaphore.js";
+import { Notifier } from "../src/notifiers/notifier.js";
+import { thisThread } from "../src/notifiers/this-thread.js";
+import { SharedPool } from "../src/shm/pool.js";
+import { SharedTable } from "../src/shm/table.js";
 import { check, type Kit, type Programs, type Step, twice } from "./harness/program.ts";
 
 const RING_HEADER = 128;

@@ -1,7 +1,5 @@
 import { HeddleError } from "../api/errors.js";
 
-export { nearest, suggestion } from "../loader/nearest.js";
-
 /**
  * @param keyPath such as `vhosts[0].contexts[1].handler`, or "" for the whole configuration.
  * @param problem follows the key path and a colon.

@@ -1,7 +1,8 @@
 import { resolve } from "node:path";
 import { messageOf } from "../api/errors.js";
+import { suggestion } from "../loader/nearest.js";
 import { readText, whyUnreadable } from "../loader/read-text.js";
-import { type Fault, suggestion } from "./config-error.js";
+import type { Fault } from "./config-error.js";
 import type { ModuleTable } from "./module-table.js";
 import { refuseRepeats } from "./repeats.js";
 import type { ResolvedListener, ResolvedVhost } from "./resolved.js";

@@ -2,9 +2,10 @@
 import { readdirSync } from "node:fs";
 import { basename, extname, join, resolve } from "node:path";
 import { HOOK_POINT_NAMES } from "../api/hook-points.js";
+import { nearest, suggestion } from "../loader/nearest.js";
 import { isFile } from "../loader/resolve-import.js";
 import { MODULE_EXTENSIONS } from "./bounds.js";
-import { type Fault, keyPathOf, nearest, suggestion } from "./config-error.js";
+import { type Fault, keyPathOf } from "./config-error.js";
 import { resolveParams } from "./params.js";
 import type { ModuleEntry, ModuleSetting, ModuleSettings } from "./resolved.js";
 import type { ConfigInput, SettingInput } from "./schema.js";

@@ -2,8 +2,9 @@ import { LSI_DATA_FILE, LSI_DATA_IP, LSI_FLAG_ENABLED } from "../api/constants.j
 import type { Log } from "../api/log.js";
 import type { EnvParam } from "../api/server-api.js";
 import type { LoopSharedApi } from "../api/shared.js";
-import { configError, suggestion } from "../config/config-error.js";
+import { configError } from "../config/config-error.js";
 import type { ResolvedConfig } from "../config/resolved.js";
+import { suggestion } from "../loader/nearest.js";
 import { Cleanups } from "../session/base-api.js";
 import { isPromiseLike, logError } from "../session/handler-outcome.js";
 import type { RaceProbe, RequestTag } from "../session/race-probe.js";

@@ -1,7 +1,8 @@
 import * as lsi from "../../api/constants.js";
 import { messageOf } from "../../api/errors.js";
-import { configError, suggestion } from "../../config/config-error.js";
+import { configError } from "../../config/config-error.js";
 import type { ModuleSetting } from "../../config/resolved.js";
+import { suggestion } from "../../loader/nearest.js";
 import type { Core } from "../core.js";
 import type { LoadedModule } from "../modules/loaded-module.js";
 import type { Scope } from "./scope.js";

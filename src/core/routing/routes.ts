@@ -1,11 +1,12 @@
 import * as lsi from "../../api/constants.js";
-import { configError, suggestion } from "../../config/config-error.js";
+import { configError } from "../../config/config-error.js";
 import type {
   ModuleSettings,
   ResolvedContext,
   ResolvedListener,
   ResolvedVhost,
 } from "../../config/resolved.js";
+import { suggestion } from "../../loader/nearest.js";
 import type { Core } from "../core.js";
 import type { LoadedModule } from "../modules/loaded-module.js";
 import { ModuleData } from "../modules/module-data.js";
