@@ -26,6 +26,7 @@ type Result = number | ParseError;
 
 interface Binding {
   [callback: number]: unknown;
+  owner: RequestParser;
   initialize(type: number, asyncResource: object, maxHeaderSize: number, leniency: number): void;
   execute(bytes: Uint8Array): Result;
   getCurrentBuffer(): Uint8Array;
@@ -68,60 +69,53 @@ export class RequestParser {
   constructor(
     private readonly stream: Duplex,
     private readonly maxHeaderSize: number,
-    events: ParserEvents,
+    readonly events: ParserEvents,
   ) {
     const Parser = loadBinding();
     const binding = new Parser();
     this.binding = binding;
+    binding.owner = this;
     binding.initialize(Parser.REQUEST, {}, maxHeaderSize, STRICT);
-    binding[Parser.kOnHeaders] = (headers: string[], target: string): void => {
-      if (this.isResuming) return;
-      this.headers.push(...headers);
-      this.target += target;
-    };
-    binding[Parser.kOnHeadersComplete] = (
-      major: number,
-      minor: number,
-      headers: string[] | undefined,
-      method: number,
-      target: string | undefined,
-      _status: unknown,
-      _reason: unknown,
-      upgrades: boolean,
-      keepAlive: boolean,
-    ): number => {
-      if (this.isResuming) return 0;
-      const version = major === 1 && minor === 1 ? "1.1" : `${major}.${minor}`;
-      const request = new RequestHead(
-        methods[method],
-        target ?? this.target,
-        version,
-        headers ?? this.headers,
-      );
-      if (!headers) this.forgetInstalments();
-      this.upgrades = upgrades;
-      events.onHead(request, keepAlive);
-      return 0;
-    };
-    binding[Parser.kOnBody] = (piece: Uint8Array): void => events.onBody(piece);
-    binding[Parser.kOnMessageComplete] = (): void => {
-      if (this.headers.length > 0) this.forgetInstalments();
-      events.onComplete();
-    };
-    const parsed = (result: Result, bytes?: Uint8Array): void => {
-      const last = this.upgrades ? this.parseRest(result, bytes ?? binding.getCurrentBuffer()) : result;
-      events.onParsed(typeof last === "number" ? undefined : last);
-    };
 
     // TLS goes on giving what it has decrypted after it is told to stop, and only a stream can hold that back.
     if (stream.readableLength === 0 && Object.getPrototypeOf(stream) === Socket.prototype) {
       this.handle = (stream as unknown as { _handle: Handle })._handle;
-      binding[Parser.kOnExecute] = (result: Result): void => parsed(result);
       binding.consume(this.handle);
     } else {
-      stream.on("data", (bytes) => stream.destroyed || parsed(binding.execute(bytes), bytes));
+      stream.on("data", (bytes) => stream.destroyed || this.onExecute(binding.execute(bytes), bytes));
     }
     stream.once("close", () => this.close());
+  }
+
+  onInstalment(headers: string[], target: string): void {
+    if (this.isResuming) return;
+    this.headers.push(...headers);
+    this.target += target;
+  }
+
+  onHead(
+    method: string,
+    target: string | undefined,
+    version: string,
+    headers: string[] | undefined,
+    upgrades: boolean,
+    keepAlive: boolean,
+  ): void {
+    if (this.isResuming) return;
+    const request = new RequestHead(method, target ?? this.target, version, headers ?? this.headers);
+    if (!headers) this.forgetInstalments();
+    this.upgrades = upgrades;
+    this.events.onHead(request, keepAlive);
+  }
+
+  onComplete(): void {
+    if (this.headers.length > 0) this.forgetInstalments();
+    this.events.onComplete();
+  }
+
+  onExecute(result: Result, bytes?: Uint8Array): void {
+    const last = this.upgrades ? this.parseRest(result, bytes ?? this.binding.getCurrentBuffer()) : result;
+    this.events.onParsed(typeof last === "number" ? undefined : last);
   }
 
   setPaused(paused: boolean): void {
@@ -188,12 +182,48 @@ export function loadBinding(): BindingClass {
     const Parser = stream.parser?.constructor as BindingClass;
     stream.destroy();
     learnMethods(Parser);
-    bindingClass = Parser;
-    return Parser;
+    bindingClass = withCallbacks(Parser);
+    return bindingClass;
   } catch (cause) {
     const problem = `The HTTP parser of Node ${process.versions.node} is not one that Heddle knows`;
     throw new HeddleError("HEDDLE_LISTEN_FAILED", `${problem}; mount server.handler in node:http`, { cause });
   }
+}
+
+/** All connections share these functions: closures of their own would be cold in the cache when there are many. */
+function withCallbacks(Parser: BindingClass): BindingClass {
+  class OwnedParser extends Parser {}
+  Object.assign(OwnedParser.prototype, {
+    [Parser.kOnHeaders](this: Binding, headers: string[], target: string): void {
+      this.owner.onInstalment(headers, target);
+    },
+    [Parser.kOnHeadersComplete](
+      this: Binding,
+      major: number,
+      minor: number,
+      headers: string[] | undefined,
+      method: number,
+      target: string | undefined,
+      _status: unknown,
+      _reason: unknown,
+      upgrades: boolean,
+      keepAlive: boolean,
+    ): number {
+      const version = major === 1 && minor === 1 ? "1.1" : `${major}.${minor}`;
+      this.owner.onHead(methods[method], target, version, headers, upgrades, keepAlive);
+      return 0;
+    },
+    [Parser.kOnBody](this: Binding, piece: Uint8Array): void {
+      this.owner.events.onBody(piece);
+    },
+    [Parser.kOnMessageComplete](this: Binding): void {
+      this.owner.onComplete();
+    },
+    [Parser.kOnExecute](this: Binding, result: Result): void {
+      this.owner.onExecute(result);
+    },
+  });
+  return OwnedParser;
 }
 
 /** The numbers differ between releases of Node, so each method is parsed once. That checks the binding too. */
