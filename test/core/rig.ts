@@ -7,7 +7,7 @@ export const KINDS = ["thread", "loop"] as const;
 
 const FILTER_POINTS = ["RECV_REQ_BODY", "RECV_RESP_BODY", "SEND_RESP_BODY"];
 const HTTP_POINTS = HOOK_POINT_NAMES.slice(lsi.LSI_HKPT_HTTP_BEGIN, lsi.LSI_HKPT_HTTP_END + 1);
-export const EVENT_POINTS = HTTP_POINTS.filter((name) => !FILTER_POINTS.includes(name));
+const EVENT_POINTS = HTTP_POINTS.filter((name) => !FILTER_POINTS.includes(name));
 
 export const pointNamed = (name: string) => HOOK_POINT_NAMES.indexOf(name);
 
@@ -168,3 +168,6 @@ export const observer = (seen: Buffer[]) => (param) => {
   if (count > 0) seen.push(Buffer.from(param.ptr1.subarray(0, count)));
   return count;
 };
+
+export const textOf = (pieces: Buffer[]) => Buffer.concat(pieces).toString();
+export const echo = async (session, tools) => void session.append_resp_body(await tools.body());

@@ -10,7 +10,6 @@ import { startEngine } from "../../dist/server.js";
 import { certificate } from "./certificate.js";
 
 export const PROTOCOLS = ["http/1.1", "https/1.1", "h2"] as const;
-export type Protocol = (typeof PROTOCOLS)[number];
 export type TestServer = Awaited<ReturnType<typeof start>>;
 
 /** Waits until `condition` gives something truthy without throwing, and gives that. */
