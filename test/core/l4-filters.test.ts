@@ -1,4 +1,4 @@
-import { PassThrough, Transform } from "node:stream";
+import { PassThrough } from "node:stream";
 import * as zlib from "node:zlib";
 import { describe, expect, test } from "vitest";
 import * as lsi from "../../dist/index.js";
