@@ -48,7 +48,6 @@ export class Meter {
   }
 
   private countRequest(exchange: Exchange): void {
-    if (exchange.flow.passedOn) return;
     const status = statusSent(exchange);
     this.counts[((exchange.handler?.module?.index ?? -1) + 1) * STATUSES + status]++;
     this.requests++;
