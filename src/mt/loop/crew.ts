@@ -15,6 +15,8 @@ const INFANCY_MS = 1000;
 const STANDSTILL_MS = 500;
 /** Where the system cannot say whether a thread computes, it counts as blocked once nothing has finished for this long. */
 const PRESUMED_BLOCKED_MS = 50;
+/** On a busy machine a thread that computes can be found asleep for a tick or two, as when it waits for V8's helpers. */
+const LOOKS_TO_GROW = 5;
 
 /** Keeps a pool's threads at the right number: starts, replaces, adds and retires them. */
 export class Crew implements ThreadEvents {
@@ -29,7 +31,8 @@ export class Crew implements ThreadEvents {
   private readonly idleSince = new WeakMap<PoolThread, { served: number; at: number }>();
   private readonly deadlines = new Map<PoolThread, NodeJS.Timeout>();
   private readonly exits = new Set<PoolThread>();
-  private hadSpareCore = false;
+  /** How many looks in a row have found a core unused. */
+  private spareLooks = 0;
   private closing = false;
   private onChange: (() => void) | undefined;
 
@@ -62,12 +65,13 @@ export class Crew implements ThreadEvents {
     if (active.length < this.wanted || this.wanted >= this.pool.config.maxThreads) return;
     if (active.some((thread) => thread.phase === "starting" || thread.state === ThreadState.Idle)) return;
     const computing = active.filter((thread) => thread.isComputing ?? stillMs < PRESUMED_BLOCKED_MS).length;
-    const hasSpareCore = computing < CORES;
-    // One look can catch a computing thread in a short pause, so it takes two.
-    if (hasSpareCore && this.hadSpareCore)
+    this.spareLooks = computing < CORES ? this.spareLooks + 1 : 0;
+    if (this.spareLooks === LOOKS_TO_GROW) {
+      this.spareLooks = 0;
       this.resize(this.wanted + Math.min(waiting, Math.max(1, active.length - computing)));
-    else if (stillMs > STANDSTILL_MS) this.resize(this.wanted + 1);
-    this.hadSpareCore = hasSpareCore && !this.hadSpareCore;
+    } else if (stillMs > STANDSTILL_MS) {
+      this.resize(this.wanted + 1);
+    }
   }
 
   ready(thread: PoolThread, task: string | undefined): void {
