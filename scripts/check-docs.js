@@ -1,21 +1,14 @@
-// Checks README.md and docs/*.md, or the pages given: every `ts` sample must compile against the built
+// Checks README.md, CONTRIBUTING.md and docs/, or the pages given: every `ts` sample must compile against the built
 // package, and every relative link must lead to a file and a heading that exist.
 //
 // A sample marked `ts fragment` is left out. One that begins with a comment such as `// modules/app.ts` gets
 // that name, so that the page's other samples can import it.
 import { spawnSync } from "node:child_process";
-import {
-  existsSync,
-  mkdirSync,
-  mkdtempSync,
-  readdirSync,
-  readFileSync,
-  rmSync,
-  writeFileSync,
-} from "node:fs";
+import { existsSync, mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join, relative, resolve } from "node:path";
 import { unescape as percentDecode } from "node:querystring";
 import { fileURLToPath } from "node:url";
+import { fileNameOf, parsePage } from "./markdown.js";
 
 const root = fileURLToPath(new URL("..", import.meta.url));
 
@@ -30,24 +23,6 @@ const COMPILER_OPTIONS = {
   skipLibCheck: true,
   noEmit: true,
 };
-
-/** Splits a page into its fenced blocks and its other lines. */
-function parsePage(page) {
-  const prose = [];
-  const blocks = [];
-  let open;
-  for (const [index, text] of readFileSync(page, "utf8").split(/\r?\n/).entries()) {
-    const [, fence, info] = /^\s*(`{3,}|~{3,})([^`]*)$/.exec(text) ?? [];
-    if (open && fence?.startsWith(open.fence) && info.trim() === "") open = undefined;
-    else if (open) open.lines.push(text);
-    else if (!fence) prose.push({ text, line: index + 1 });
-    else {
-      open = { fence, info: info.trim().split(/\s+/), line: index + 1, lines: [] };
-      blocks.push(open);
-    }
-  }
-  return { prose, blocks, unclosed: open };
-}
 
 /** The anchors that GitHub gives a page. */
 function anchorsOf(page) {
@@ -87,9 +62,10 @@ function* checkLinks(page) {
 function writeSamples(pages, folder) {
   const samples = new Map();
   for (const [number, page] of pages.entries()) {
-    for (const { info, line, lines } of parsePage(page).blocks) {
+    for (const block of parsePage(page).blocks) {
+      const { info, line, lines } = block;
       if (!/^(?:ts|typescript)$/.test(info[0]) || info.includes("fragment")) continue;
-      const name = /^\s*\/\/ ((?:[\w-]+\/)*[\w.-]+\.ts)\b/.exec(lines[0] ?? "")?.[1] ?? "sample.ts";
+      const name = fileNameOf(block) ?? "sample.ts";
       const file = samples.has(`${number}/${name}`) ? `${number}/${name}.${line}.ts` : `${number}/${name}`;
       mkdirSync(dirname(join(folder, file)), { recursive: true });
       writeFileSync(join(folder, file), lines.join("\n"));
@@ -123,8 +99,9 @@ function checkSamples(pages) {
 }
 
 function allPages() {
-  const docs = readdirSync(join(root, "docs")).filter((name) => name.endsWith(".md"));
-  return [join(root, "README.md"), ...docs.map((name) => join(root, "docs", name))];
+  const docs = readdirSync(join(root, "docs"), { recursive: true }).filter((name) => name.endsWith(".md"));
+  const top = readdirSync(root).filter((name) => name.endsWith(".md"));
+  return [...top.map((name) => join(root, name)), ...docs.map((name) => join(root, "docs", name))];
 }
 
 if (!existsSync(join(root, "dist/index.d.ts"))) {

@@ -43,7 +43,10 @@ const plannedFiles = (plan) => ({
     const file = beside(importer, specifier);
     return plan.has(file) ? file : { id: `../${file}`, external: true };
   },
-  load: (file) => read(file).replaceAll("import.meta.url", `new URL("../${file}", import.meta.url).href`),
+  load: (file) => ({
+    code: read(file).replaceAll("import.meta.url", `new URL("../${file}", import.meta.url).href`),
+    map: { ...JSON.parse(read(`${file}.map`)), sources: [resolve("src", file.replace(/js$/, "ts"))] },
+  }),
 });
 
 export async function mergeFiles() {
@@ -69,6 +72,9 @@ export async function mergeFiles() {
     chunkFileNames: "merged/[name].js",
     codeSplitting: { groups },
     minifyInternalExports: false,
+    sourcemap: true,
+    // The package holds src/, and every thread would keep its own copy of the text.
+    sourcemapExcludeSources: true,
   });
   await build.close();
 }

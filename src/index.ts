@@ -1,3 +1,4 @@
+/// <reference types="node" preserve="true" />
 export type { BodyBuffer, ReqArgs, ReqArgsOptions, UploadedFile } from "./api/body.js";
 export * from "./api/constants.js";
 export { HeddleError, type HeddleErrorCode } from "./api/errors.js";

@@ -13,13 +13,11 @@ import {
 import { isBuiltin } from "node:module";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
-import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
+import { manifest, pack, repository } from "../support/pack.js";
 import { until } from "../support/server.js";
 
-const repository = fileURLToPath(new URL("../..", import.meta.url));
-const manifest = JSON.parse(readFileSync(join(repository, "package.json"), "utf8"));
 const scratch = mkdtempSync(join(tmpdir(), "heddle-package-"));
 const project = join(scratch, "a new project");
 const installed = join(project, "node_modules/heddle");
@@ -32,20 +30,8 @@ const node = async (...args) => (await run(process.execPath, args)).stdout;
 const write = (name, text) => writeFileSync(join(project, name), text);
 
 beforeAll(async () => {
-  // npm runs `prepare` even under --ignore-scripts, and a build would pull dist/ from under other tests.
-  const source = join(scratch, "source");
-  mkdirSync(source);
-  const entries = readdirSync(repository).filter((name) => !/^(?:node_modules|\.git|\.heddle)$/.test(name));
-  await run("cp", ["-R", ...entries, source], repository);
-  writeFileSync(join(source, "package.json"), JSON.stringify({ ...manifest, scripts: {} }));
-  const { stdout } = await run(
-    "npm",
-    ["pack", "--offline", "--silent", "--pack-destination", scratch],
-    source,
-  );
-
   mkdirSync(installed, { recursive: true });
-  await run("tar", ["-xzf", join(scratch, stdout.trim()), "--strip-components=1"], installed);
+  await run("tar", ["-xzf", await pack(scratch), "--strip-components=1"], installed);
   files = readdirSync(installed, { recursive: true, encoding: "utf8" });
   for (const name of Object.keys(manifest.dependencies)) {
     const link = join(project, "node_modules", name);
@@ -58,9 +44,9 @@ beforeAll(async () => {
 
 afterAll(() => rmSync(scratch, { recursive: true, force: true }));
 
-test("it holds the build, the docs and the examples, and nothing else", () => {
+test("it holds the build, its source, the docs and the examples, and nothing else", () => {
   const top = files.filter((file) => !file.includes("/") && !/^(?:LICEN[CS]E|CHANGELOG)/.test(file));
-  expect(top.sort()).toEqual(["README.md", "dist", "docs", "modules", "package.json"]);
+  expect(top.sort()).toEqual(["README.md", "dist", "docs", "modules", "package.json", "src"]);
   const assets = readdirSync(join(repository, "src"), { recursive: true, encoding: "utf8" }).filter(
     (file) => !file.endsWith(".ts"),
   );
