@@ -1,49 +1,72 @@
-// Turns the rows into the table and the chart of docs/performance.md.
-import { readFileSync, writeFileSync } from "node:fs";
+// Turns the rows into the tables and charts of docs/performance.md.
+import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { availableParallelism, cpus, totalmem } from "node:os";
 
 const DOCS = new URL("../docs/", import.meta.url);
-const GENERATED = /(?<=<!-- bench -->\n)[\s\S]*(?=<!-- \/bench -->)/;
+const PAGE = new URL("performance.md", DOCS);
+/** The page says what each table holds: `<!-- bench NODE_MAJOR CASE... -->`. */
+const SECTION = /(<!-- bench (\d+) (.*?) -->\n)[\s\S]*?(?=<!-- \/bench -->)/g;
+const NODE_MAJOR = process.versions.node.split(".")[0];
 
-export const TABLE_HEAD =
-  "| Work | Heddle | Against | Its figure | Ratio | Target |\n|---|--:|---|--:|--:|---|";
+export const TABLE_HEAD = "| Work | Heddle | Peer | Its figure | Ratio |\n|---|--:|---|--:|--:|";
 
 const rounded = (number) => number.toLocaleString("en", { maximumSignificantDigits: 3 });
 
-/** A target bounds the ratio, or the figure itself where there is no peer. */
-export function tableLine({ work, unit, own, peer, peerFigure, ratio, atLeast, atMost }) {
-  const judged = ratio ?? own;
-  const bound = atLeast === undefined ? atMost && `≤ ${atMost}` : `≥ ${atLeast}`;
-  const target = bound ? `${bound}${judged < atLeast || judged > atMost ? ", **missed**" : ""}` : "";
-  const comparison = peer
-    ? [peer, `${rounded(peerFigure)} ${unit}`, ratio.toFixed(ratio < 0.1 ? 3 : 2)]
-    : ["", "", ""];
-  return `| ${[work, `${rounded(own)} ${unit}`, ...comparison, target].join(" | ")} |`;
+export function tableLines(rows) {
+  return rows.map(({ work, unit, own, peer, peerFigure, ratio }, index) => {
+    const subject = rows[index - 1]?.work === work ? ["", ""] : [work, `${rounded(own)} ${unit}`];
+    const comparison = peer ? [peer, rounded(peerFigure), ratio.toFixed(ratio < 0.1 ? 3 : 2)] : ["", "", ""];
+    return `| ${[...subject, ...comparison].join(" | ")} |`;
+  });
 }
 
+/** A group of bars for each work, scaled to its own longest. */
 function chart(rows) {
-  const bars = [["Heddle, in a thread", rows[0].own], ...rows.map((row) => [row.peer, row.peerFigure])];
-  bars.sort((a, b) => b[1] - a[1]);
-  const shapes = bars.map(([name, rate], index) => {
-    const y = 48 + index * 30;
-    const width = Math.round((400 * rate) / bars[0][1]);
-    const label = name === "node:http" ? "node:http, no thread" : name;
-    return `<text x="210" y="${y + 15}" text-anchor="end">${label}</text>
-<rect x="220" y="${y}" width="${width}" height="21" fill="${name.startsWith("Heddle") ? "#1f6feb" : "#9aa4af"}"/>
-<text x="${228 + width}" y="${y + 15}">${rounded(rate)}</text>`;
-  });
-  return `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 700 ${60 + bars.length * 30}" width="700" font-family="sans-serif" font-size="14" role="img">
+  const shapes = [];
+  let y = 8;
+  for (const work of new Set(rows.map((row) => row.work))) {
+    const group = rows.filter((row) => row.work === work);
+    const bars = [["Heddle", group[0].own], ...group.map((row) => [row.peer, row.peerFigure])];
+    bars.sort((a, b) => b[1] - a[1]);
+    shapes.push(`<text x="16" y="${y + 20}" font-weight="bold">${work} (${group[0].unit})</text>`);
+    y += 30;
+    for (const [name, figure] of bars) {
+      const width = Math.max(1, Math.round((400 * figure) / bars[0][1]));
+      shapes.push(
+        `<text x="210" y="${y + 13}" text-anchor="end">${name}</text>`,
+        `<rect x="220" y="${y}" width="${width}" height="17" fill="${name === "Heddle" ? "#1f6feb" : "#9aa4af"}"/>`,
+        `<text x="${228 + width}" y="${y + 13}">${rounded(figure)}</text>`,
+      );
+      y += 22;
+    }
+  }
+  return `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 700 ${y + 12}" width="700" font-family="sans-serif" font-size="14" role="img">
 <rect width="100%" height="100%" fill="#fff"/>
-<text x="20" y="28" font-weight="bold">Hello, 64 connections, two threads: requests a second</text>
 ${shapes.join("\n")}
 </svg>\n`;
 }
 
-export function save(rows, { rounds, seconds }) {
+/** The cases that the page shows for the Node that is running. */
+export function publishedCases() {
+  const sections = [...readFileSync(PAGE, "utf8").matchAll(SECTION)];
+  return sections.flatMap(([, , major, cases]) => (major === NODE_MAJOR ? cases.split(" ") : []));
+}
+
+/** Rewrites each table of this Node whose cases have all run, and its chart if the page shows one. */
+export function save(rowsByCase, { rounds, seconds }) {
   const hardware = `${availableParallelism()} cores of ${cpus()[0].model}, ${Math.round(totalmem() / 2 ** 30)} GiB`;
-  const setting = `Measured on ${hardware}, with Node ${process.versions.node}: ${rounds} rounds of ${seconds} s.`;
-  const page = new URL("performance.md", DOCS);
-  const text = [setting, "", TABLE_HEAD, ...rows.map(tableLine), ""].join("\n");
-  writeFileSync(page, readFileSync(page, "utf8").replace(GENERATED, text));
-  writeFileSync(new URL("performance.svg", DOCS), chart(rows.filter((row) => row.charted)));
+  const setting = `Node ${process.versions.node} on ${hardware}; ${rounds} rounds of ${seconds} s.`;
+  const page = readFileSync(PAGE, "utf8");
+  const rewrite = (old, mark, major, list) => {
+    const cases = list.split(" ");
+    if (major !== NODE_MAJOR || !cases.every((name) => rowsByCase.has(name))) return old;
+    const rows = cases.flatMap((name) => rowsByCase.get(name));
+    const image = `charts/${cases[0]}-${major}.svg`;
+    if (page.includes(`(${image})`)) {
+      mkdirSync(new URL("charts", DOCS), { recursive: true });
+      writeFileSync(new URL(image, DOCS), chart(rows.filter((row) => row.peer)));
+    }
+    return [mark + TABLE_HEAD, ...tableLines(rows), "", setting, ""].join("\n");
+  };
+  writeFileSync(PAGE, page.replace(SECTION, rewrite));
 }

@@ -1,7 +1,7 @@
 // Starts each contestant as a process of its own, the way its users would.
-import { spawn } from "node:child_process";
+import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
-import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { existsSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { connect, createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -33,9 +33,9 @@ export async function freePort() {
 const modulePath = (name) =>
   EXAMPLES[name] ? here(`../modules/${EXAMPLES[name]}.ts`) : here(`modules/${name}.js`);
 
-/** `heddle serve`, with each handler under its own name. `threads: 0` leaves the default elastic pool. */
+/** `heddle serve`, with each handler under its own name. `threads: 0` leaves the default elastic pool, and `build` names another checkout. */
 export const heddle =
-  (handlers, { threads = 2, hooks = [], flags = [], ...config } = {}) =>
+  (handlers, { threads = 2, hooks = [], build, flags = [], ...config } = {}) =>
   (port) => {
     const file = join(scratch, `${port}.json`);
     const modules = Object.fromEntries(
@@ -43,14 +43,21 @@ export const heddle =
     );
     const contexts = handlers.map((name) => ({ uri: `/${name}`, handler: name }));
     writeFileSync(file, JSON.stringify({ modules, vhosts: [{ contexts }], ...config }));
-    return serveArguments(port, threads, "--config", file, ...flags);
+    return serveCommand({ build, port, threads }, "--config", file, ...flags);
   };
 
 /** `heddle serve hello.ts`. */
-export const heddleWithFile = (name) => (port) => serveArguments(port, 2, modulePath(name));
+export const heddleWithFile =
+  (name, { build } = {}) =>
+  (port) =>
+    serveCommand({ build, port }, modulePath(name));
 
-const serveArguments = (port, threads, ...rest) => [
-  here("../dist/cli/main.js"),
+/** `heddle serve app.js`. */
+export const heddleWithApp = (name) => (port) => serveCommand({ port }, here(`apps/${name}.js`));
+
+const serveCommand = ({ build = here(".."), port, threads = 2 }, ...rest) => [
+  process.execPath,
+  join(build, "dist/cli/main.js"),
   "serve",
   ...["--port", `${port}`],
   ...(threads ? ["--threads", `${threads}`] : []),
@@ -58,23 +65,34 @@ const serveArguments = (port, threads, ...rest) => [
 ];
 
 const peer = (file) => (settings) => (port) => [
+  process.execPath,
   here(`peers/${file}.js`),
   JSON.stringify({ ...settings, port }),
 ];
 export const nodeHttp = peer("node-http");
+export const nodeHttp2 = peer("node-http2");
 export const fastify = peer("fastify");
+export const usualServer = peer("app");
+export const mountedHeddle = (name) => peer("mounted")({ module: modulePath(name) });
+export const clustered = (contestant) => (port) => contestant(port).toSpliced(1, 0, here("peers/cluster.js"));
+
+export const bun = () => (port) => {
+  const program = here("bun/node_modules/.bin/bun");
+  if (!existsSync(program)) execFileSync("npm", ["install", "--no-package-lock"], { cwd: here("bun") });
+  return [program, here("bun/serve.js"), JSON.stringify({ port })];
+};
 
 /** Resolves once the port accepts. */
-export async function start(argumentsFor) {
+export async function start(commandFor) {
   const port = await freePort();
-  const args = argumentsFor(port);
+  const [program, ...args] = commandFor(port);
   const startedAt = performance.now();
-  const child = spawn(process.execPath, args, { env, stdio: ["ignore", "ignore", "inherit"] });
+  const child = spawn(program, args, { env, stdio: ["ignore", "ignore", "inherit"] });
   children.add(child);
   const exit = once(child, "exit").then(() => children.delete(child));
   while (!(await accepts(port))) {
     if (!children.has(child) || performance.now() - startedAt > START_TIMEOUT_MS) {
-      throw new Error(`This server did not start: node ${args.join(" ")}`);
+      throw new Error(`This server did not start: ${program} ${args.join(" ")}`);
     }
     await sleep(4);
   }

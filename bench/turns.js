@@ -8,7 +8,7 @@ export function median(numbers) {
   return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
 }
 
-/** Gives each name's samples, one for each round. The order reverses every round, so that drift favours nobody. */
+/** Returns each name's samples, one for each round. The order reverses every round, so that drift favours nobody. */
 export async function inTurns(names, rounds, measure) {
   const samples = Object.fromEntries(names.map((name) => [name, []]));
   for (let round = 0; round < rounds; round++) {
@@ -34,19 +34,18 @@ export async function checkAnswer(server, { path, headers, body, expected }) {
   else assert.equal(await response.text(), expected);
 }
 
-/** Checks each server's answer, warms it up, and then takes its `figure` from wrk, in turns. */
+/** Runs wrk, and then checks the server's answer, which also waits out the requests that wrk left behind. */
+export async function checkedLoad(server, load) {
+  const result = await wrk(server.url + load.path, load);
+  await checkAnswer(server, load);
+  return result;
+}
+
+/** Warms each server up, and then takes its `figure` from wrk, in turns. */
 export function underLoad(contestants, load, { rounds, seconds }, figure = "rate") {
   return withServers(contestants, async (servers) => {
-    const measure = async (name) => {
-      const result = await wrk(servers[name].url + load.path, {
-        seconds,
-        ...load,
-        ...load.overrides?.[name],
-      });
-      // This also waits out the requests that wrk left behind.
-      await checkAnswer(servers[name], load);
-      return result[figure];
-    };
+    const measure = async (name) =>
+      (await checkedLoad(servers[name], { seconds, ...load, ...load.overrides?.[name] }))[figure];
     await inTurns(Object.keys(servers), 1, measure);
     return inTurns(Object.keys(servers), rounds, measure);
   });
@@ -59,7 +58,7 @@ export function best(samples, prefix) {
 }
 
 /** A row of the table. Its ratio is the median of the rounds' ratios. */
-export function compare(work, samples, own, peer, unit, target = {}) {
+export function compare(work, samples, own, peer, unit) {
   const ratio = median(samples[own].map((sample, round) => sample / samples[peer][round]));
-  return { work, unit, own: median(samples[own]), peer, peerFigure: median(samples[peer]), ratio, ...target };
+  return { work, unit, own: median(samples[own]), peer, peerFigure: median(samples[peer]), ratio };
 }

@@ -11,15 +11,21 @@ const REPORT = `done = function(summary, latency)
 end`;
 let scripts = 0;
 
-/** Gives the rate in requests a second, and latencies in microseconds. Any failed request is an error. */
+export async function runClient(program, debianPackage, args) {
+  const { stdout } = await promisify(execFile)(program, args).catch((error) => {
+    if (error.code !== "ENOENT") throw error;
+    throw new Error(`The benchmark needs ${program}: apt-get install ${debianPackage}`);
+  });
+  return stdout;
+}
+
+/** Returns the rate in requests a second, and latencies in microseconds. Any failed request is an error. */
 export async function wrk(url, { connections = 64, seconds, headers = {}, body }) {
   const script = join(scratch, `${++scripts}.lua`);
   writeFileSync(script, body ? `wrk.method = "POST"\nwrk.body = [==[${body}]==]\n${REPORT}` : REPORT);
   const args = ["-t1", `-c${connections}`, `-d${seconds}s`, "--timeout", "30s", "-s", script];
   for (const [name, value] of Object.entries(headers)) args.push("-H", `${name}: ${value}`);
-  const { stdout } = await promisify(execFile)("wrk", [...args, url]).catch((error) => {
-    throw error.code === "ENOENT" ? new Error("The benchmark needs wrk: apt-get install wrk") : error;
-  });
+  const stdout = await runClient("wrk", "wrk", [...args, url]);
   const result = JSON.parse(stdout.split("\n").at(-1));
   if (result.errors > 0) throw new Error(`${result.errors} requests to ${url} failed:\n${stdout}`);
   return result;

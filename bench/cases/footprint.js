@@ -3,23 +3,26 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { cpuMs, memoryMb } from "../proc.js";
 import { heddle, heddleWithFile, nodeHttp, start } from "../servers.js";
 import { checkAnswer, compare, inTurns, withServers } from "../turns.js";
-import { HELLO } from "../work.js";
+import { HELLO_LOAD } from "../work.js";
 
-const HELLO_LOAD = { path: "/hello", expected: HELLO };
 /** V8 compacts each heap a few times after it falls quiet, and with many threads that is spread over a minute or more. */
 const SETTLE_MS = 100_000;
 const IDLE_MS = 10_000;
 
-export async function startup({ rounds }) {
-  const contestants = { Heddle: heddleWithFile("hello"), piscina: nodeHttp({ pool: "piscina" }) };
-  const times = await inTurns(Object.keys(contestants), rounds * 2, async (name) => {
+export function startTimes(contestants, { rounds }) {
+  return inTurns(Object.keys(contestants), rounds * 2, async (name) => {
     const server = await start(contestants[name]);
     await checkAnswer(server, HELLO_LOAD);
     const elapsed = performance.now() - server.startedAt;
     await server.stop();
     return elapsed;
   });
-  return [compare("Start to first threaded answer", times, "Heddle", "piscina", "ms", { atMost: 3 })];
+}
+
+export async function startup(options) {
+  const contestants = { Heddle: heddleWithFile("hello"), piscina: nodeHttp({ pool: "piscina" }) };
+  const times = await startTimes(contestants, options);
+  return [compare("Start to first threaded answer", times, "Heddle", "piscina", "ms")];
 }
 
 export function idle() {
@@ -33,10 +36,9 @@ export function idle() {
       await sleep(IDLE_MS);
       return [
         {
-          work: "Memory of an idle thread",
+          work: "Memory of an idle thread with a TypeScript module",
           unit: "MB",
           own: (memoryMb(many.pid) - memoryMb(few.pid)) / 30,
-          atMost: 15,
         },
         { work: "CPU time in 10 idle seconds, 32 threads", unit: "ms", own: cpuMs(many.pid) - before },
       ];

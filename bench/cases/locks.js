@@ -38,5 +38,5 @@ export async function locks({ rounds = 5 } = {}) {
   };
   await inTurns(Object.keys(contestants), 2, measure);
   const samples = await inTurns(Object.keys(contestants), rounds * TURNS_PER_ROUND, measure);
-  return [compare("Lock and unlock, uncontended", samples, "Heddle", BARE, "ns", { atMost: 3 })];
+  return [compare("Lock and unlock, uncontended", samples, "Heddle", BARE, "ns")];
 }

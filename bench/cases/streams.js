@@ -1,12 +1,11 @@
-// Large bodies, and many small writes.
+// Large bodies.
 import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { request } from "node:http";
 import { peakMemoryMb } from "../proc.js";
 import { heddle, nodeHttp } from "../servers.js";
-import { compare, inTurns, underLoad, withServers } from "../turns.js";
-import { SMALL_APPEND, SMALL_APPENDS } from "../work.js";
+import { compare, inTurns, withServers } from "../turns.js";
 
 const GIB = 2 ** 30;
 const BLOCK = randomBytes(2 ** 20);
@@ -59,25 +58,13 @@ export async function streams({ rounds }) {
         await move(servers[server].url, GIB);
         return GIB / 1000 / (performance.now() - start);
       });
-      const peak = peakMemoryMb(servers.Heddle.pid);
       await move(servers.Heddle.url, 10 * GIB);
-      rows.push(
-        compare(`1 GiB ${name}`, speeds, "Heddle", "node:http", "MB/s", { atLeast: 0.8 }),
-        { work: `1 GiB ${name}, peak memory`, unit: "MB", own: peak, atMost: 200 },
-        {
-          work: `10 GiB ${name}, peak memory`,
-          unit: "MB",
-          own: peakMemoryMb(servers.Heddle.pid),
-          atMost: 200,
-        },
-      );
+      rows.push(compare(`1 GiB ${name}`, speeds, "Heddle", "node:http", "MB/s"), {
+        work: `10 GiB ${name}, peak memory`,
+        unit: "MB",
+        own: peakMemoryMb(servers.Heddle.pid),
+      });
     });
   }
   return rows;
-}
-
-export async function appends(options) {
-  const load = { path: "/appends", connections: 1, expected: SMALL_APPEND.repeat(SMALL_APPENDS) };
-  const rates = await underLoad({ Heddle: heddle(["appends"]), "node:http": nodeHttp() }, load, options);
-  return [compare("100,000 appends of 16 bytes", rates, "Heddle", "node:http", "req/s", { atLeast: 1 })];
 }

@@ -1,18 +1,10 @@
 // Handlers that compute or block.
 import { heddle, nodeHttp } from "../servers.js";
-import { best, checkAnswer, compare, inTurns, median, underLoad, withServers } from "../turns.js";
-import { burn, HELLO } from "../work.js";
-import { wrk } from "../wrk.js";
+import { best, checkedLoad, compare, inTurns, underLoad, withServers } from "../turns.js";
+import { burn, HELLO, stepsFor } from "../work.js";
 
-/** A request that takes this long on an idle core of this machine. */
 function burnLoad(ms) {
-  const TRIAL_STEPS = 2_000_000;
-  const times = Array.from({ length: 31 }, () => {
-    const start = performance.now();
-    burn(TRIAL_STEPS);
-    return performance.now() - start;
-  });
-  const steps = Math.round((TRIAL_STEPS * ms) / median(times));
+  const steps = stepsFor(ms);
   return { path: `/burn?${steps}`, expected: burn(steps) };
 }
 
@@ -26,9 +18,8 @@ export async function cpu(options) {
   const rows = [];
   for (const ms of [1, 10]) {
     const rates = await underLoad(contestants, burnLoad(ms), options);
-    const against = (peer, atLeast) =>
-      compare(`${ms} ms of CPU`, rates, "Heddle", peer, "req/s", { atLeast });
-    rows.push(against("node:http", 1.7), against(best(rates, "piscina"), 1));
+    const against = (peer) => compare(`${ms} ms of CPU`, rates, "Heddle", peer, "req/s");
+    rows.push(against("node:http"), against(best(rates, "piscina")));
   }
   return rows;
 }
@@ -42,25 +33,28 @@ export async function blocking(options) {
   rates["the ideal"] = rates.Heddle.map(() => 32 / 0.02);
   const work = "Blocking for 20 ms, 32 threads";
   return [
-    compare(work, rates, "Heddle", "the ideal", "req/s", { atLeast: 0.9 }),
+    compare(work, rates, "Heddle", "the ideal", "req/s"),
     compare(work, rates, "Heddle", "piscina", "req/s"),
   ];
 }
 
-export function beside({ rounds, seconds }) {
-  const load = burnLoad(10);
-  return withServers({ Heddle: heddle(["burn", "loophello"]), "node:http": nodeHttp() }, async (servers) => {
-    const p99 = await inTurns(Object.keys(servers), rounds, async (name) => {
-      const { url } = servers[name];
-      const [probe] = await Promise.all([
-        wrk(`${url}/loophello`, { connections: 1, seconds }),
-        wrk(url + load.path, { connections: 16, seconds }),
-      ]);
-      await checkAnswer(servers[name], load);
-      await checkAnswer(servers[name], { path: "/loophello", expected: HELLO });
-      return probe.p99 / 1000;
-    });
-    const work = "Loop hello beside 16 clients of 10 ms work, p99 latency";
-    return [compare(work, p99, "Heddle", "node:http", "ms", { atMost: 0.1 })];
+/** Returns the p99 latencies of `quick` in milliseconds, while `slow` runs beside it. */
+export function p99Beside(contestants, quick, slow, { rounds, seconds }) {
+  return withServers(contestants, async (servers) => {
+    const measure = async (name) => {
+      const loads = [quick, slow].map((load) => checkedLoad(servers[name], { ...load, seconds }));
+      return (await Promise.all(loads))[0].p99 / 1000;
+    };
+    await inTurns(Object.keys(servers), 1, measure);
+    return inTurns(Object.keys(servers), rounds, measure);
   });
+}
+
+export async function beside(options) {
+  const contestants = { Heddle: heddle(["burn", "loophello"]), "node:http": nodeHttp() };
+  const quick = { path: "/loophello", expected: HELLO, connections: 1 };
+  const p99 = await p99Beside(contestants, quick, { ...burnLoad(10), connections: 16 }, options);
+  return [
+    compare("Loop hello beside 16 clients of 10 ms work, p99 latency", p99, "Heddle", "node:http", "ms"),
+  ];
 }

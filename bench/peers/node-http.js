@@ -1,7 +1,7 @@
 // node:http, with the work on its loop, or in a pool if the settings name one.
 import { once } from "node:events";
 import { createServer } from "node:http";
-import { HELLO, PIECE_BYTES, SMALL_APPEND, SMALL_APPENDS } from "../work.js";
+import { HELLO, PIECE_BYTES, profile } from "../work.js";
 import { startPool } from "./pools.js";
 import task from "./task.js";
 
@@ -27,6 +27,7 @@ const routes = {
   "/hello": (_, res) =>
     run ? answer(res, "text/plain", { path: "/hello" }) : send(res, "text/plain", HELLO),
   "/loophello": (_, res) => send(res, "text/plain", HELLO),
+  "/profile": (req, res) => send(res, "application/json", profile(req.headers["accept-language"])),
   "/burn": (_, res, query) => answer(res, "text/plain", { path: "/burn", query }),
   "/block": (_, res, query) => answer(res, "text/plain", { path: "/block", query }),
   "/json"(req, res) {
@@ -47,7 +48,6 @@ const routes = {
     req.on("end", () => send(res, "text/plain", `${size}`));
   },
   "/download": (_, res, query) => writeAll(res, Buffer.alloc(PIECE_BYTES, "x"), Number(query) / PIECE_BYTES),
-  "/appends": (_, res) => writeAll(res, SMALL_APPEND, SMALL_APPENDS),
 };
 
 createServer((req, res) => {

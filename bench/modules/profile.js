@@ -1,11 +1,12 @@
 import { defineModule, LSI_HDLR_DEFAULT_POOL } from "heddle";
-import { SMALL_APPEND, SMALL_APPENDS } from "../work.js";
+import { profile } from "../work.js";
 
 export default defineModule({
   reqhandler: {
     ts_hdlr_ctx: LSI_HDLR_DEFAULT_POOL,
     begin_process(session) {
-      for (let i = 0; i < SMALL_APPENDS; i++) session.append_resp_body(SMALL_APPEND);
+      session.set_resp_header("Content-Type", "application/json");
+      session.append_resp_body(profile(session.get_req_header("accept-language")));
     },
   },
 });
