@@ -1,7 +1,7 @@
 import { mkdirSync } from "node:fs";
 import { dirname, join } from "node:path";
-import Database from "better-sqlite3";
 import { defineModule, LSI_HDLR_DEFAULT_POOL, LSI_VAR_PATH_INFO, type ThreadSession } from "heddle";
+import Database from "libsql";
 
 const LONGEST_NOTE = 64 * 1024;
 
@@ -30,7 +30,7 @@ export default defineModule({
     const file = fileUnder(api.get_server_root());
     mkdirSync(dirname(file), { recursive: true });
     const db = new Database(file);
-    db.pragma("journal_mode = WAL");
+    db.exec("PRAGMA journal_mode = WAL");
     db.exec("CREATE TABLE IF NOT EXISTS notes (id INTEGER PRIMARY KEY, text TEXT NOT NULL)");
     db.close();
   },
@@ -57,7 +57,7 @@ export default defineModule({
         return 405;
       }
       const query = new URLSearchParams(session.get_req_query_string());
-      const found = id ? notes.one.get(id) : notes.latest.all(query.get("q") ?? "");
+      const found = id ? notes.one.all(id)[0] : notes.latest.all(query.get("q") ?? "");
       return found ? sendJson(session, found) : 404;
     },
   },

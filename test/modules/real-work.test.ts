@@ -1,6 +1,6 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import Database from "better-sqlite3";
+import Database from "libsql";
 import sharp from "sharp";
 import { describe, expect, test } from "vitest";
 import { seededBytes, sha256 } from "../support/random.js";
@@ -27,7 +27,8 @@ describe("mtsqlite", () => {
     other.exec("BEGIN IMMEDIATE");
     const writing = server.fetch("/mtsqlite", { body: "patient" });
     expect((await server.fetch("/mtsqlite?q=patient")).json()).toEqual([]);
-    other.exec("COMMIT").close();
+    other.exec("COMMIT");
+    other.close();
     expect((await writing).status).toBe(201);
   });
 
@@ -47,11 +48,11 @@ describe("mtsqlite", () => {
     const file = join(own.root, ".heddle/notes.sqlite");
     expect(existsSync(`${file}-wal`)).toBe(true);
     await own.engine.close();
-    // SQLite removes the log with its last connection, unless two close at the same moment.
+    // Only a connection that is alone can leave WAL mode.
     const db = new Database(file, { timeout: 0 });
+    expect(db.prepare("PRAGMA journal_mode = DELETE").pluck().all()).toEqual(["delete"]);
     expect(db.prepare("SELECT text FROM notes").pluck().all()).toEqual(["kept"]);
     db.close();
-    expect(existsSync(`${file}-wal`)).toBe(false);
   });
 });
 
