@@ -17,10 +17,20 @@ const LINE_OVERHEAD = 4;
 /** A response whose handler has appended this much sends its head without waiting for a flush. */
 export const AUTO_FLUSH_BYTES = 64 * 1024;
 
+/** RFC 9110 6.5.1: fields that a recipient needs before the body cannot come after it. */
+const NOT_A_TRAILER =
+  /^(?:content-(?:length|type|encoding|range)|transfer-encoding|trailer|connection|keep-alive|upgrade|te|host)$/;
+
+export const statusHasBody = (status: number): boolean => status !== 204 && status !== 205 && status !== 304;
+
 /** A response's status and headers. Whatever is in it is fit to be sent. */
 export class ResponseHead {
   status = 200;
   lines: string[] = [];
+  /** HTTP/1's reason phrase, in place of the usual one. Whoever sets it has checked it as a header's value. */
+  reason: string | undefined;
+  /** Names and values that follow the body. */
+  trailers: string[] | undefined;
 
   constructor(private readonly maxBytes: number) {}
 
@@ -78,6 +88,15 @@ export class ResponseHead {
       seen.add(name.toLowerCase());
     }
     this.lines = draft.lines;
+  }
+
+  addTrailer(name: string, value: string | number): void {
+    const trailers = new ResponseHead(this.maxBytes);
+    trailers.lines = this.trailers ?? [];
+    if (NOT_A_TRAILER.test(checkHeader(name, typeof value === "number" ? `${value}` : value)))
+      throw invalidArgument("A trailer's name", "one that does not frame or describe the body", name);
+    trailers.set(name, value, LSI_HEADEROP_ADD);
+    this.trailers = trailers.lines;
   }
 
   remove(lowerName: string, from = 0): void {

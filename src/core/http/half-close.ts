@@ -24,7 +24,6 @@ export function onHalfClose(http1: Http1Connection): void {
 }
 
 function abandon({ queue, connection }: Http1Connection): void {
-  const wire = queue[0]?.exchange?.wire;
-  if (wire?.started && !wire.ended) wire.destroy();
+  if (queue[0]?.isUnframed && !queue[0].ended) queue[0].cut(false);
   connection.destroy();
 }

@@ -1,10 +1,10 @@
+import { framingOf } from "../../session/http1-response.js";
 import type { RequestHead } from "../../session/request-head.js";
 import type { ResponseHead } from "../../session/response-head.js";
-import type { Exchange } from "../request/exchange.js";
 import type { Http1Connection } from "./http1-connection.js";
 import { type Framing, HeadText } from "./http1-head.js";
 import { reset } from "./linger.js";
-import type { BodySink, Transport } from "./transport.js";
+import type { BodySink, Transport, TransportOwner } from "./transport.js";
 
 /** Reading pauses while this much of a body waits for its request to be let in. */
 const UNCLAIMED_BYTES = 64 * 1024;
@@ -18,8 +18,10 @@ export class Http1Message implements Transport {
   readonly isBodyConsumed = false;
   readonly isMultiplexed = false;
   readonly canAnswer = true;
+  readonly canUpgrade = false;
+  readonly trailers = undefined;
   /** Nothing until the request has begun. */
-  exchange: Exchange | undefined;
+  exchange: TransportOwner | undefined;
   /** All of the request has been parsed. */
   complete = false;
   /** The response has had its last write. What still comes of the request is dropped. */
@@ -34,7 +36,7 @@ export class Http1Message implements Transport {
   private unsentHead = "";
   private isChunked = false;
   /** Only the connection's close marks the body's end. */
-  private isUnframed = false;
+  isUnframed = false;
   /** Writes that wait for its turn. */
   private deferred: (() => void)[] | undefined;
 
@@ -62,7 +64,7 @@ export class Http1Message implements Transport {
     return !this.ended && (this.paused || this.unclaimedBytes >= UNCLAIMED_BYTES);
   }
 
-  attach(exchange: Exchange): void {
+  attach(exchange: TransportOwner): void {
     this.exchange = exchange;
   }
 
@@ -115,6 +117,30 @@ export class Http1Message implements Transport {
 
   closeAfterwards(): void {
     this.keepAlive = false;
+  }
+
+  sendEarlyHints(): boolean {
+    return false;
+  }
+
+  handOff(): undefined {
+    return undefined;
+  }
+
+  get framing(): number {
+    if (this.awaitsContinue || this.http1.isLastBeforeDrain(this)) return 0;
+    const { keepAliveTimeout } = this.http1.connection.core.config.limits;
+    return framingOf(this.keepAlive, this.request.method === "HEAD", keepAliveTimeout);
+  }
+
+  sendFramed(bytes: Buffer, start: number, headBytes: number, bodyBytes: number): void {
+    let text = bytes.toString("latin1", start, start + headBytes + bodyBytes);
+    if (this.http1.isLastBeforeDrain(this)) {
+      this.keepAlive = false;
+      text = text.replace(/Connection: keep-alive\r\n.*\r\n/, "Connection: close\r\n");
+    }
+    this.end();
+    this.inTurn(() => this.http1.writeLast(text));
   }
 
   sendWhole(head: ResponseHead, body: string): void {

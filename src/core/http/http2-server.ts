@@ -64,7 +64,7 @@ export class Http2Server {
     const request = requestOf(req, req.url as string);
     connection?.traffic.begin(
       connection,
-      new NodeTransport(req, res, awaitsContinue),
+      new NodeTransport(req, res, this.limits.clientTimeout, awaitsContinue, false),
       request,
       this.refusalOf(request),
     );

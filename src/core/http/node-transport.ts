@@ -2,11 +2,10 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Http2ServerRequest, ServerHttp2Stream } from "node:http2";
 import { RequestHead } from "../../session/request-head.js";
 import type { ResponseHead } from "../../session/response-head.js";
-import type { Exchange } from "../request/exchange.js";
 import { HostResponse } from "./host-response.js";
 import { flatLines, http2Headers, plainHeaders } from "./http2-headers.js";
 import { linger, reset } from "./linger.js";
-import type { BodySink, Transport } from "./transport.js";
+import type { BodySink, Transport, TransportOwner } from "./transport.js";
 
 export function requestOf(req: IncomingMessage, target: string): RequestHead {
   const headers = req.httpVersionMajor === 2 ? plainHeaders(req) : req.rawHeaders;
@@ -16,17 +15,22 @@ export function requestOf(req: IncomingMessage, target: string): RequestHead {
 /** A request and response of Node's: from its HTTP/2 server, or from a server that the engine is mounted in. */
 export class NodeTransport implements Transport {
   readonly bodyLength: number | undefined;
+  readonly framing = 0;
+  readonly canUpgrade = false;
+  readonly trailers = undefined;
   private readonly stream: ServerHttp2Stream | undefined;
   private host: HostResponse | undefined;
-  private clientTimeout = 0;
   private hasLength = false;
   private headIsWaiting = false;
 
   constructor(
     private readonly req: IncomingMessage,
     private readonly res: ServerResponse,
+    private readonly clientTimeout = 30_000,
     private readonly awaitsContinue = false,
+    isMounted = true,
   ) {
+    if (isMounted) this.host = new HostResponse(res);
     this.stream = req.httpVersionMajor === 2 ? (req as unknown as Http2ServerRequest).stream : undefined;
     const declared = req.headers["content-length"];
     const unknown = this.stream
@@ -52,10 +56,8 @@ export class NodeTransport implements Transport {
     return !this.res.headersSent && !this.stream?.destroyed;
   }
 
-  attach(exchange: Exchange): void {
-    if (!exchange.connection.isOwn) this.host = new HostResponse(this.res);
-    this.clientTimeout = exchange.core.config.limits.clientTimeout;
-    this.res.on("close", () => exchange.close());
+  attach(owner: TransportOwner): void {
+    this.res.on("close", () => owner.close());
   }
 
   readBody(sink: BodySink): void {
@@ -76,6 +78,18 @@ export class NodeTransport implements Transport {
 
   closeAfterwards(): void {
     this.res.shouldKeepAlive = false;
+  }
+
+  sendEarlyHints(): boolean {
+    return false;
+  }
+
+  handOff(): undefined {
+    return undefined;
+  }
+
+  sendFramed(): void {
+    throw new Error("This transport has no framing");
   }
 
   sendWhole(head: ResponseHead, body: string): void {

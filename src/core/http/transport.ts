@@ -1,11 +1,19 @@
+import type { Duplex } from "node:stream";
 import type { ResponseHead } from "../../session/response-head.js";
-import type { Exchange } from "../request/exchange.js";
 
 export interface BodySink {
   /** The sink keeps the piece. */
   receive(piece: Uint8Array): void;
   /** Never called for a body that was cut. */
   receiveEnd(): void;
+}
+
+/** Whoever serves the request. */
+export interface TransportOwner {
+  /** The response is out, or the client has gone. Never called beneath a call to the transport. */
+  close(): void;
+  /** The body has turned out to be malformed. */
+  fail(status: number, keepHeaders: false): void;
 }
 
 /**
@@ -23,9 +31,17 @@ export interface Transport {
   readonly awaitsItsTurn: boolean;
   /** False if the client has gone, or has been answered by somebody else. */
   readonly canAnswer: boolean;
+  /** How `frameWhole` is to frame a response for `sendFramed`, or 0 if this transport takes none. */
+  readonly framing: number;
+  /**
+   * A response with status 101 would make the connection a tunnel: what is written then goes out as it is,
+   * and another call of `readBody` gets what the client sends.
+   */
+  readonly canUpgrade: boolean;
+  /** The request's trailers, once its body has ended. */
+  readonly trailers: readonly string[] | undefined;
 
-  /** Closes the exchange once the response is out: never beneath a call to this transport. */
-  attach(exchange: Exchange): void;
+  attach(owner: TransportOwner): void;
   /** Tells a client that waits for it to go on. What has come already may reach the sink before this returns. */
   readBody(sink: BodySink): void;
   /** Reads what follows all that the sink has had, if that is quicker than giving it to the sink. Gives the count. */
@@ -34,6 +50,13 @@ export interface Transport {
   /** The connection is to take no further request. */
   closeAfterwards(): void;
 
+  /** Sends `103 Early Hints`. Returns false if the client cannot take them. */
+  sendEarlyHints(lines: readonly string[]): boolean;
+  /** Gives up the connection, if that is possible. The owner is closed when the stream closes. */
+  handOff(): Duplex | undefined;
+
+  /** Sends a head from `frameWhole` and the body behind it. The bytes are free again when this returns. */
+  sendFramed(bytes: Buffer, start: number, headBytes: number, bodyBytes: number): void;
   /** Each character of `body` stands for one byte. */
   sendWhole(head: ResponseHead, body: string): void;
   /** The head goes with the `write` that follows at once. */
