@@ -134,7 +134,11 @@ test.each([
   ["/cut", {}, failure("FETCH_FAILED", `GET ${origin}/cut failed: `)],
   ["/teapot", {}, failure("FETCH_FAILED", "/teapot answered 418 with a body that is not JSON")],
   ["/odd-charset", {}, failure("FETCH_FAILED", "charset is unknown: odd")],
-  ["/show", { headers: { a: "1\r\nb: 2" } }, failure("FETCH_FAILED", "invalid a header")],
+  [
+    "/show",
+    { headers: { a: "1\r\nb: 2" } },
+    failure("FETCH_FAILED", `Invalid character in header content ["a"]`),
+  ],
 ])("%s with %j fails, keeps its query secret and drops its connection", async (path, init, expected) => {
   const got = await inThread(
     `(session) => session.fetch("${origin}${path}?key=secret", ${JSON.stringify(init)}).json()`,

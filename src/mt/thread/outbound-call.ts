@@ -13,6 +13,7 @@ import { findHeader } from "../../session/header-list.js";
 import { lazyPackage } from "../../session/lazy.js";
 import { describeCall } from "../describe-call.js";
 import type { JobCalls, OutboundRequest } from "../messages.js";
+import { unzstd } from "./fetch-zstd.js";
 import type { LoopLink } from "./loop-link.js";
 
 const zlib = lazyPackage<typeof import("node:zlib")>("node:zlib");
@@ -69,13 +70,17 @@ function headerLines(headers: NonNullable<FetchInit["headers"]>): string[] {
 
 function resultOf(request: OutboundRequest, reply: ReturnType<JobCalls["fetch"]>): FetchResult {
   const { status, body } = reply;
-  const header = (wanted: string): string | undefined => reply.headers.find(([name]) => name === wanted)?.[1];
+  const values = (wanted: string): string[] =>
+    reply.headers.flatMap(([name, value]) => (name === wanted ? value : []));
   // Left as they are, some of these errors would answer our own client with a 400.
   const read = <T>(kind: string, parse: (text: string) => T): T => {
     try {
-      return parse(
-        decodeBody(decompress(body, header("content-encoding"), request.limit), header("content-type")),
+      const codings = values("content-encoding").join().toLowerCase().split(",");
+      const plain = codings.reduceRight(
+        (bytes, coding) => decompress(bytes, coding.trim(), request.limit),
+        body,
       );
+      return parse(decodeBody(plain, values("content-type").at(-1)));
     } catch (cause) {
       const what = `${describeCall(request)} answered ${status} with a body that`;
       throw (cause as NodeJS.ErrnoException).code === "ERR_BUFFER_TOO_LARGE"
@@ -100,10 +105,16 @@ function resultOf(request: OutboundRequest, reply: ReturnType<JobCalls["fetch"]>
   };
 }
 
-function decompress(body: Uint8Array, encoding: string | undefined, limit: number): Uint8Array {
-  if (!encoding || body.length === 0 || /^identity$/i.test(encoding)) return body;
+function decompress(body: Uint8Array, coding: string, limit: number): Uint8Array {
+  if (coding === "" || coding === "identity" || body.length === 0) return body;
   const options = { maxOutputLength: Math.min(limit, 2 ** 31) };
-  if (/^(?:(?:x-)?gzip|deflate)$/i.test(encoding)) return zlib().unzipSync(body, options);
-  if (/^br$/i.test(encoding)) return zlib().brotliDecompressSync(body, options);
-  throw new Error(`its Content-Encoding, ${encoding}, is unknown`);
+  if (coding === "gzip" || coding === "x-gzip") return zlib().unzipSync(body, options);
+  if (coding === "br") return zlib().brotliDecompressSync(body, options);
+  if (coding === "deflate") {
+    // Many servers leave out the zlib wrapper that the name promises (RFC 9110, 8.4.1.2).
+    const isWrapped = (body[0] & 0x0f) === 8 || (body[0] === 0x1f && body[1] === 0x8b);
+    return isWrapped ? zlib().unzipSync(body, options) : zlib().inflateRawSync(body, options);
+  }
+  if (coding === "zstd") return unzstd(body, options.maxOutputLength);
+  throw new Error(`its Content-Encoding, ${coding}, is unknown`);
 }
