@@ -1,10 +1,12 @@
 import { readdirSync } from "node:fs";
 import { extname, join, resolve } from "node:path";
-import { compileModules } from "../loader/compile.js";
+import { type CompiledModules, compileModules } from "../loader/compile.js";
 import { importCompiled } from "../loader/import-compiled.js";
 import type { FailedSources } from "../loader/load-error.js";
-import { isFile } from "../loader/resolve-import.js";
-import { translate, withCompiler } from "../loader/translate.js";
+import { loadError } from "../loader/load-error.js";
+import { type FileText, readText, whyUnreadable } from "../loader/read-text.js";
+import { isFile } from "../loader/resolve.js";
+import { translate } from "../loader/translate.js";
 import { configError } from "./config-error.js";
 import type { Config } from "./types.js";
 
@@ -30,21 +32,34 @@ export async function loadConfigFile(path: string): Promise<{ input: Config; sou
   if (!EXTENSIONS.includes(extname(file).toLowerCase())) {
     throw configError(file, "", `the file's name must end in one of ${EXTENSIONS.join(" ")}`);
   }
-  process.setSourceMapsEnabled(true);
-  const { urls, sources, dispose } = await compileModules([file]);
+  let compiled: CompiledModules | undefined;
+  const sources = (): string[] => [...new Set([file, ...(compiled?.sources ?? [])])];
   try {
-    // The later of two equal keys would win in silence.
-    const { repeatedKey } = await withCompiler(() => translate(file));
-    if (repeatedKey) throw configError(`${file}:${repeatedKey.position}`, "", repeatedKey.problem);
-    const input = await (await importCompiled(urls[0], file)).default;
+    const text = readChecked(file);
+    if (/\.json$/i.test(file)) return { input: JSON.parse(text), sources: sources() };
+    compiled = await compileModules([file]);
+    const input = await (await importCompiled(compiled.urls[0], file)).default;
     if (input === undefined) {
       throw configError(file, "", "it has no default export. Write: export default defineConfig({ ... })");
     }
-    return { input: input as Config, sources };
+    return { input: input as Config, sources: sources() };
   } catch (error) {
-    if (error instanceof Error) (error as FailedSources).sources = sources;
+    if (error instanceof Error) (error as FailedSources).sources = sources();
     throw error;
   } finally {
-    dispose();
+    compiled?.dispose();
   }
+}
+
+/** The file's text, unless it has a syntax error or a key twice. The later of the two would win in silence. */
+function readChecked(file: string): string {
+  let text: FileText;
+  try {
+    text = readText(file);
+  } catch (error) {
+    throw loadError(file, whyUnreadable(error));
+  }
+  const repeated = translate(file, text).warnings.find(({ id }) => id === "duplicate-object-key");
+  if (repeated) throw configError(`${file}:${repeated.position}`, "", repeated.text);
+  return text.text;
 }

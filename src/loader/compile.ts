@@ -1,46 +1,93 @@
-import { realpathSync } from "node:fs";
+// Opens a load on the event loop, and carries it to threads.
+import { existsSync, readFileSync, realpathSync } from "node:fs";
 import { resolve } from "node:path";
-import { type FailedSources, loadError } from "./load-error.js";
-import { createOutputFolder } from "./output-folder.js";
-import { whyUnreadable } from "./read-text.js";
-import { SourceGraph } from "./source-graph.js";
-import type { SourceTransform } from "./source-transform.js";
+import { pathToFileURL } from "node:url";
+import { deserialize, serialize } from "node:v8";
+import { getEnvironmentData, setEnvironmentData, threadId } from "node:worker_threads";
+import { loadError } from "./load-error.js";
+import { addLoad, findLoad, type Load, type Rewriter, type Source } from "./loads.js";
+import { readText, whyUnreadable } from "./read-text.js";
+import { HOOKS_NEED_THREAD, registerHooks } from "./register.js";
 
 export interface CompiledModules {
-  /** One for each file given. The loop and any thread can `import()` it, with no loader hooks. */
-  urls: string[];
-  /** Every file of the user's that went into them. */
-  sources: string[];
-  /** Deletes the compiled files. Call it when no thread will load them any more. */
+  /** For `importCompiled`, here or in a thread that is started from here. One for each file given. */
+  readonly urls: string[];
+  /** The user's files that have been loaded so far. */
+  readonly sources: string[];
+  /** Call it when no thread will load them any more. */
   dispose(): void;
 }
 
-/** Compiles files and the sources that they import. Each call gives fresh module instances. */
+let count = 0;
+
+/** Prepares to import files. Each call gives fresh instances of them, and of the user's files that they import. */
 export async function compileModules(
   files: string[],
-  options: { transform?: SourceTransform } = {},
+  { transform: rewriter }: { transform?: Rewriter } = {},
 ): Promise<CompiledModules> {
-  const folder = createOutputFolder();
-  const graph = new SourceGraph(folder.path, options.transform);
-  try {
-    const paths = files.map(realPath);
-    await graph.compile(paths);
-    return {
-      urls: paths.map((path) => graph.urlOf(path)),
-      sources: [...graph.sources],
-      dispose: folder.remove,
-    };
-  } catch (error) {
-    folder.remove();
-    (error as FailedSources).sources = [...files.map((file) => resolve(file)), ...graph.sources];
-    throw error;
-  }
+  const id = `${threadId}.${++count}`;
+  const urls = files.map((file) => {
+    try {
+      readText(file);
+      return `${pathToFileURL(realpathSync(file))}?heddle=${id}`;
+    } catch (error) {
+      throw Object.assign(loadError(resolve(file), whyUnreadable(error)), {
+        sources: files.map((each) => resolve(each)),
+      });
+    }
+  });
+  if (files.length > 0) registerHooks();
+  const load = addLoad({ id, rewriter });
+  shareWithThreads(load);
+  return {
+    urls,
+    get sources() {
+      return [...(findLoad((each) => each.id === id) ?? load).watched.keys()];
+    },
+    dispose() {
+      setEnvironmentData(`heddle:${id}`, undefined as never);
+      addLoad({ ...findLoad((each) => each.id === id), id, sources: new Map(), links: new Map() });
+    },
+  };
 }
 
-function realPath(file: string): string {
-  try {
-    return realpathSync(file);
-  } catch (error) {
-    throw loadError(resolve(file), whyUnreadable(error));
-  }
+/** In shared memory, because every new Worker is given a copy of all environment data. */
+export function shareWithThreads({ id, rewriter, sources, links, flags }: Load): void {
+  const bytes = serialize({ sources, links, flags });
+  const shared = new Uint8Array(new SharedArrayBuffer(bytes.length));
+  shared.set(bytes);
+  setEnvironmentData(`heddle:${id}`, { shared, rewriter });
+}
+
+const runsAsItLies = ([file, { code }]: [string, Source]): boolean =>
+  existsSync(file) && readFileSync(file, "utf8") === code && !/\bimport\s*\(/.test(code);
+
+/** Takes up, in a thread, the load that the loop has shared. */
+export function joinLoad(id: string): Load {
+  const { shared, rewriter } = getEnvironmentData(`heddle:${id}`) as {
+    shared: Uint8Array;
+    rewriter?: Rewriter;
+  };
+  const { sources, links, flags }: Load = deserialize(shared);
+  const hooked =
+    !HOOKS_NEED_THREAD ||
+    !!rewriter ||
+    !!flags.get("hooked") ||
+    sources.size === 0 ||
+    ![...sources].every(runsAsItLies);
+  registerHooks(hooked);
+  return addLoad({
+    id,
+    rewriter,
+    sources,
+    links,
+    inThread: true,
+    flags: new Map(Object.entries({ open: true, hooked })),
+  });
+}
+
+/** From here on, all that this thread loads gets TypeScript, "heddle" and the rewriter. */
+export function hookThread(rewriter?: Rewriter): void {
+  registerHooks();
+  addLoad({ id: `${threadId}.${++count}`, rewriter, inThread: true, flags: new Map([["open", true]]) });
 }

@@ -1,29 +1,68 @@
-import { messageOf } from "../api/errors.js";
+import { fileURLToPath } from "node:url";
+import { HeddleError, messageOf } from "../api/errors.js";
+import { joinLoad, shareWithThreads } from "./compile.js";
+import { TAG } from "./import-hooks.js";
 import { loadError } from "./load-error.js";
+import { findLoad, type Load, record } from "./loads.js";
+import { activate } from "./require-hooks.js";
+import { ENGINE, isTyped, reach } from "./resolve.js";
+import { translate } from "./translate.js";
 
-const ENGINE = new URL("../", import.meta.url).href;
-const COMPILED_URL = /file:\/\/\S*?\/heddle-modules-[^/]+(\/\S+?)\.[cm]js\b(?!\.)/g;
-
-/** Imports a compiled file and gives its exports. What it throws is reported against its source. */
+/** Imports one of the `urls` of `compileModules`, and returns its exports. */
 export async function importCompiled(url: string, sourcePath: string): Promise<Record<string, unknown>> {
+  // `require("heddle")` fails while an import of it is under way.
+  await import(new URL("../index.js", import.meta.url).href);
+  const id = TAG.exec(url)?.[1] as string;
+  const latest = (): Load => findLoad((load) => load.id === id) ?? joinLoad(id);
+  const load = latest();
+  const isPlain = load.inThread && !load.flags.get("hooked");
+  // Without hooks for `import`, those for `require` must be told which files are the user's.
+  if (isPlain) for (const file of load.sources.keys()) reach(load, file, file, undefined);
+  if (!load.inThread) record(load, "flags", "open", true);
+  activate(id);
   try {
-    const exports = await import(url);
+    const exports = await import(isPlain ? url.replace(TAG, "") : url);
     // CommonJS that was compiled from an ES module keeps its exports one level down.
-    return url.endsWith(".cjs") && exports.default?.__esModule ? exports.default : exports;
+    return exports.default?.__esModule && "default" in exports.default ? exports.default : exports;
   } catch (error) {
-    const problem = messageOf(error)
-      .replace(COMPILED_URL, (_, path) => decodeURIComponent(path))
-      .replace(`${ENGINE}index.js`, "heddle");
-    throw loadError(sourcePath, problem + placeOfThrow(error), error);
+    throw Object.assign(explained(error, sourcePath, latest()), { sources: [...load.watched.keys()] });
+  } finally {
+    if (!latest().inThread) finish(load);
   }
+}
+
+const warned = new Set<string>();
+
+function finish(load: Load): void {
+  record(load, "flags", "open", false);
+  shareWithThreads(load);
+  for (const text of load.warnings.keys())
+    if (!warned.has(text) && warned.add(text)) process.emitWarning(text);
+}
+
+function explained(error: unknown, sourcePath: string, load: Load): Error {
+  const { code, explanation } = Object(error);
+  if (explanation || code === "HEDDLE_MODULE_LOAD_FAILED")
+    return new HeddleError("HEDDLE_MODULE_LOAD_FAILED", explanation ?? messageOf(error));
+  try {
+    // Node does not say where a syntax error lies.
+    for (const [file, { code }] of error instanceof Error && error.name === "SyntaxError" ? load.sources : [])
+      if (!isTyped(file)) translate(file, { text: code });
+  } catch (located) {
+    return located as Error;
+  }
+  return loadError(sourcePath, messageOf(error).replace(TAG, "") + placeOfThrow(error), error);
 }
 
 /** The innermost frame that is in neither Node, the engine nor a package. */
 function placeOfThrow(error: unknown): string {
   const stack = error instanceof Error ? String(error.stack) : "";
-  for (const [, place] of stack.matchAll(/^ +at (?:.*? \()?(.+:\d+:\d+)\)?$/gm)) {
-    if (place.startsWith(ENGINE) || /\bnode:|node_modules|heddle-modules-/.test(place)) continue;
-    return ` (thrown at ${place})`;
+  for (const [, frame] of stack.matchAll(
+    /^ +at (?:async )?(?:.*? \()?((?:file:|\/|\w:\\).+:\d+:\d+)\)?$/gm,
+  )) {
+    const place = frame.startsWith("file:") ? fileURLToPath(frame.replace(TAG, "")) : frame;
+    if (!/node_modules/.test(place) && !place.replace(/([\\/])src([\\/])/, "$1dist$2").startsWith(ENGINE))
+      return ` (thrown at ${place})`;
   }
   return "";
 }

@@ -1,115 +1,102 @@
-// Turns one source file into JavaScript that this Node runs. The result does not depend on the file's place.
+// Runs esbuild on one file. Node's hooks are synchronous, so this is too.
 import { createRequire } from "node:module";
-import { extname } from "node:path";
-import type { Message, TransformOptions, TransformResult } from "esbuild";
-import { messageOf } from "../api/errors.js";
+import { basename, extname } from "node:path";
+import { pathToFileURL } from "node:url";
+import type { Loader, Message, TransformOptions } from "esbuild";
+import { cached } from "./cache.js";
 import { loadError } from "./load-error.js";
-import { type FileText, readText, whyUnreadable } from "./read-text.js";
-import { type ScannedCode, scanImports } from "./scan-imports.js";
-import { readCached, trimCache, writeCached } from "./translation-cache.js";
 
-export interface Translation extends ScannedCode {
-  format: "module" | "commonjs";
-  /** Source map JSON. */
-  map: string;
-  /** The first key that an object literal has twice, and its `line:column`. */
-  repeatedKey?: { problem: string; position: string };
+export interface Translation {
+  code: string;
+  error?: Finding;
+  warnings: Finding[];
 }
+type Finding = { id: string; text: string; position: string };
 
-/** Raise this when the shape or the making of a {@link Translation} changes: it keys the cache. */
-const REVISION = 1;
-const COMMONJS_SIGNS = /\bmodule\.exports\b|\bexports(\.|\[|, "__esModule")|\brequire\(/;
+/** A process for each file is quickest for a few. For more, esbuild keeps one, behind a thread. */
+const FEW_FILES = 8;
+const FUNCTION_NAME =
+  /\b(?:class |function\*? )(?!__)([\w$]+)|\b(?!__)([\w$]+) = (?:async |function\b|class\b|\()/g;
 
 const require = createRequire(import.meta.url);
-let compiler: typeof import("esbuild") | undefined;
-let compilerUsers = 0;
+let runs = 0;
+let idle: NodeJS.Timeout | undefined;
+let esbuild: typeof import("esbuild");
 
-/** Runs work that may translate. The compiler is a child process, which is stopped when no work needs it. */
-export async function withCompiler<T>(work: () => Promise<T>): Promise<T> {
-  compilerUsers++;
-  try {
-    return await work();
-  } finally {
-    if (--compilerUsers === 0 && compiler) {
-      void compiler.stop();
-      compiler = undefined;
-      trimCache();
+function compiler(): typeof esbuild {
+  if (runs === 0 || runs === FEW_FILES) {
+    // The setting is read when esbuild loads. This copy stays out of the cache, since modules may use esbuild too.
+    const { env } = process;
+    const own = new (require("node:module"))("esbuild");
+    process.env = { ...env, ESBUILD_WORKER_THREADS: runs === 0 ? "0" : "1" };
+    try {
+      own.load(require.resolve("esbuild"));
+    } finally {
+      process.env = env;
     }
+    esbuild = own.exports;
   }
+  clearTimeout(idle);
+  if (runs++ >= FEW_FILES) idle = setTimeout(stopCompiler, 1000).unref();
+  return esbuild;
 }
 
-/** Call inside {@link withCompiler}. */
-export async function translate(file: string): Promise<Translation> {
-  const { text, damaged } = readSource(file);
-  const extension = extname(file).toLowerCase();
-  const options = optionsFor(extension);
-  const input = JSON.stringify([REVISION, require("esbuild/package.json").version, extension, options, text]);
-  let translation = readCached<Translation>(input);
-  if (!translation) {
-    const { code, map, warnings } = await runCompiler(file, text, options).catch((error) => {
-      throw damaged ? encodingError(file, text) : error;
-    });
-    const scanned = await scanImports(code.replace(/^#!/, "//"));
-    const repeated = warnings.find((warning) => warning.id === "duplicate-object-key");
-    translation = {
-      ...scanned,
-      format: formatOf(extension, scanned),
-      map,
-      repeatedKey: repeated && { problem: repeated.text, position: positionOf(repeated) },
-    };
-    writeCached(input, translation);
-  }
-  // In a comment such bytes do no harm, but in a string they would silently become other text.
-  if (damaged && translation.code.includes("\\uFFFD")) throw encodingError(file, text);
-  return translation;
+function stopCompiler(): void {
+  void esbuild.stop();
+  runs = 0;
 }
 
-function encodingError(file: string, text: string): Error {
-  const line = text.slice(0, text.indexOf("\uFFFD")).split("\n").length;
-  return loadError(`${file}:${line}`, "the file is not UTF-8 or UTF-16 text; save it as UTF-8");
+function finding({ id, text, location }: Message): Finding {
+  // esbuild counts bytes from 0; editors count characters from 1.
+  const column = Buffer.from(location?.lineText ?? "").toString("utf8", 0, location?.column).length + 1;
+  return { id, text, position: `${location?.line ?? 1}:${column}` };
 }
 
-function readSource(file: string): FileText {
+function run(text: string, options: TransformOptions): Translation {
   try {
-    return readText(file);
-  } catch (error) {
-    throw loadError(file, whyUnreadable(error));
-  }
-}
-
-function optionsFor(extension: string): TransformOptions {
-  const common: TransformOptions = {
-    target: `node${process.versions.node}`,
-    platform: "node",
-    sourcemap: "external",
-    sourcesContent: false,
-  };
-  if (extension === ".json") return { ...common, loader: "json", format: "esm" };
-  if (extension === ".cts") return { ...common, loader: "ts", format: "cjs" };
-  return { ...common, loader: extension.endsWith("ts") ? "ts" : "js" };
-}
-
-// The code decides, not a package.json, so that a file means the same in any folder.
-function formatOf(extension: string, { code, hasModuleSyntax }: ScannedCode): Translation["format"] {
-  if (extension.startsWith(".c")) return "commonjs";
-  if (extension.startsWith(".m") || hasModuleSyntax) return "module";
-  return COMMONJS_SIGNS.test(code) ? "commonjs" : "module";
-}
-
-async function runCompiler(file: string, text: string, options: TransformOptions): Promise<TransformResult> {
-  try {
-    compiler ??= require("esbuild") as typeof import("esbuild");
-    return await compiler.transform(text, options);
+    const { code, warnings } = compiler().transformSync(text, options);
+    // esbuild may rename a function. `keepNames` makes up for that, but slows closures and changes their text.
+    const renamed = [...code.matchAll(FUNCTION_NAME)].some(([, a, b]) => !text.includes(a ?? b));
+    if (renamed && !options.keepNames) return run(text, { ...options, keepNames: true });
+    return { code, warnings: warnings.map(finding) };
   } catch (error) {
     const first = (error as { errors?: Message[] }).errors?.[0];
-    if (!first?.location) throw loadError(file, messageOf(error), error);
-    throw loadError(`${file}:${positionOf(first)}`, `syntax error: ${first.text}`);
+    if (!first?.location) throw error;
+    return { code: "", error: finding(first), warnings: [] };
   }
 }
 
-function positionOf({ location }: Message): string {
-  if (!location) return "1:1";
-  // esbuild counts bytes from 0; editors count characters from 1.
-  const before = Buffer.from(location.lineText).subarray(0, location.column).toString();
-  return `${location.line}:${before.length + 1}`;
+export function tryTranslate(file: string, text: string, more?: TransformOptions): Translation {
+  const { NODE_OPTIONS, NODE_V8_COVERAGE } = process.env;
+  const options: TransformOptions = {
+    target: `node${process.versions.node}`,
+    platform: "node",
+    loader: extname(file)
+      .toLowerCase()
+      .replace(/^\.[cm]?/, "") as Loader,
+    // A name without its folder lets a new release of a project use the last one's translations.
+    sourcefile: /^[\w.-]+$/.test(basename(file)) ? basename(file) : pathToFileURL(file).href,
+    sourcemap: "inline",
+    sourcesContent: !!NODE_V8_COVERAGE || `${process.execArgv} ${NODE_OPTIONS}`.includes("--inspect"),
+    ...more,
+  };
+  return cached(JSON.stringify([require("esbuild/package.json").version, options, text]), () =>
+    run(text, options),
+  );
+}
+
+/** @param damaged some bytes were not text. In a comment they do no harm, but a string would silently change. */
+export function translate(
+  file: string,
+  { text, damaged }: { text: string; damaged?: boolean },
+  more?: TransformOptions,
+) {
+  const translation = tryTranslate(file, text, more);
+  const { code, error } = translation;
+  if (damaged && (error || code.includes("\\uFFFD"))) {
+    const line = text.slice(0, text.indexOf("\uFFFD")).split("\n").length;
+    throw loadError(`${file}:${line}`, "the file is not UTF-8 or UTF-16 text; save it as UTF-8");
+  }
+  if (error) throw loadError(`${file}:${error.position}`, `syntax error: ${error.text}`);
+  return translation;
 }

@@ -1,8 +1,8 @@
 import type { Log } from "../api/log.js";
+import type { Rewriter } from "../loader/loads.js";
 import type { RaceProbe } from "../session/race-probe.js";
 import { Checker } from "./checker.js";
 import { install, uninstall } from "./install.js";
-import { type Instrumented, instrument } from "./instrument/transform.js";
 import { Probe } from "./probe.js";
 import { type RaceReport, reportKey } from "./report.js";
 import { ReportLog } from "./report-log.js";
@@ -11,8 +11,8 @@ import { reserveDetectorMemory, SharedState } from "./shared/state.js";
 /** The detector of one server, as the loop holds it. */
 export interface RaceDetector {
   readonly probe: RaceProbe;
-  /** Instruments an ES module, which has no types left in it. The map that it gives includes `map`. */
-  readonly transform: (code: string, map: string | undefined, file: string) => Instrumented;
+  /** For the loader, which passes ES modules through it. */
+  readonly transform: Rewriter;
   /** For `attachRaceDetector` in each pool thread. */
   readonly threadData: unknown;
   threadDied(threadId: number): void;
@@ -50,7 +50,7 @@ export function startRaceDetector({ log, seed = 1 }: { log: Log; seed?: number }
   return {
     probe,
     threadData,
-    transform: (code, map, file) => instrument(code, map, file, (warning) => reportLog.add({ warning })),
+    transform: { url: new URL("./instrument/rewriter.js", import.meta.url).href },
     threadDied: (threadId) => state.guards.freeThoseOf(threadId),
     reports() {
       collect();

@@ -1,22 +1,26 @@
-import { execFileSync, spawnSync } from "node:child_process";
-import { chmodSync, existsSync, readdirSync, statSync, symlinkSync, writeFileSync } from "node:fs";
+import { execFileSync } from "node:child_process";
+import { chmodSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
-import { fileURLToPath, pathToFileURL } from "node:url";
+import { pathToFileURL } from "node:url";
 import { describe, expect, onTestFinished, test } from "vitest";
+import { HeddleError } from "../../dist/api/errors.js";
 import { compileModules } from "../../dist/loader/compile.js";
+import { importCompiled } from "../../dist/loader/import-compiled.js";
 import { inThread } from "./in-thread.js";
 import { project, savedForms } from "./project.js";
 
 async function compile(files: string[], options?) {
   const compiled = await compileModules(files, options);
   onTestFinished(compiled.dispose);
+  for (const [index, url] of compiled.urls.entries()) await importCompiled(url, files[index]);
   return compiled;
 }
 
 const defaultsOf = (urls: string[]) =>
   inThread(
-    "const all = []; for (const url of data) all.push((await import(url)).default); return all;",
-    urls,
+    `const { importCompiled } = await import(data.loader);
+     const all = []; for (const url of data.urls) all.push((await importCompiled(url, url)).default); return all;`,
+    { urls, loader: pathToFileURL("dist/loader/import-compiled.js").href },
   );
 
 /** The default export of the first of these files. */
@@ -144,7 +148,7 @@ describe("dynamic import", () => {
     });
     const { urls, sources } = await compile([path("main.ts")]);
     expect(await defaultsOf(urls)).toEqual([[true, true, true, "plain"]]);
-    expect(sources.sort()).toEqual(["a.ts", "lang/en.ts", "main.ts", "state.ts"].map(path));
+    expect(sources.sort()).toEqual(["a.ts", "hidden.ts", "lang/en.ts", "main.ts", "state.ts"].map(path));
   });
 
   test("what is missing or broken fails the call, not the start", async () => {
@@ -172,28 +176,25 @@ describe("packages", () => {
     expect(sources).toEqual([path("src/main.ts")]);
   });
 
-  test("a transform sees the user's and the packages' ES modules, and not the engine", async () => {
-    const { path } = project({ "main.ts": `import "heddle"; ${main}`, ...packages });
-    const seen: string[] = [];
-    const transform = (code, map, file) => {
-      seen.push(file);
-      return { code: `import "node:os";${code.replaceAll('"plain"', '"changed"')}`, map };
-    };
-    const { urls, sources } = await compile([path("main.ts")], { transform });
+  test("a rewriter sees the user's and the packages' ES modules, and not the engine", async () => {
+    const { path } = project({
+      "main.ts": `import { HeddleError } from "heddle"; if (HeddleError.name !== "HeddleError") throw 1; ${main}`,
+      "rewriter.mjs": `export const rewrite = (code, file, word) => code.replace(/"plain"|= "HeddleError";/g, word);`,
+      ...packages,
+    });
+    const rewriter = { url: pathToFileURL(path("rewriter.mjs")).href, data: '"changed"' };
+    const { urls, sources } = await compile([path("main.ts")], { transform: rewriter });
     const url = pathToFileURL(path("node_modules/esm/main.js")).href;
     expect(await defaultsOf(urls)).toEqual([
       ["changed", "plain", 7, url, path("node_modules/cjs/index.js"), "changed"],
     ]);
-    expect(seen.sort()).toEqual(
-      ["main.ts", "node_modules/esm/main.js", "node_modules/esm/word.js"].map(path),
-    );
     expect(sources).toEqual([path("main.ts")]);
   });
 
   test("a native addon loads", async () => {
     const { path } = project({
-      "main.ts": `import Database from "better-sqlite3";
-        export default new Database(":memory:").prepare("select 6 * 7").pluck().get();`,
+      "main.ts": `import Database from "libsql";
+        export default new Database(":memory:").prepare("select 6 * 7").pluck().all()[0];`,
     });
     symlinkSync(resolve("node_modules"), path("node_modules"));
     expect(await defaultsOf((await compile([path("main.ts")])).urls)).toEqual([42]);
@@ -205,24 +206,29 @@ describe("packages", () => {
       "node_modules/heddle/index.js": "throw new Error('the wrong copy');",
     });
     const { urls } = await compile([path("main.ts")]);
-    const same = "return (await import(data[0])).default === (await import(data[1])).HeddleError";
-    expect(await inThread(same, [urls[0], pathToFileURL("dist/api/errors.js").href])).toBe(true);
+    expect((await importCompiled(urls[0], "")).default).toBe(HeddleError);
   });
 });
 
-test("modules share an imported file, and each compilation starts afresh from the files as they are", async () => {
-  const user = 'import { next } from "./count.js"; export default next();';
-  const { path, write } = project({
-    "a.ts": user,
-    "b.ts": user,
-    "count.ts": "let n = 0; export const next = () => ++n;",
-  });
-  const first = await compile([path("a.ts"), path("b.ts")]);
-  const second = await compile([path("a.ts")]);
-  write("count.ts", "let n = 8; export const next = () => ++n;");
-  const third = await compile([path("a.ts")]);
-  expect(await defaultsOf([...first.urls, ...second.urls, ...third.urls])).toEqual([1, 2, 1, 9]);
-});
+test.each(["module", "commonjs"])(
+  "in a %s package modules share a file, and each load starts afresh",
+  async (type) => {
+    const user = 'import { next } from "./count.js"; export default next();';
+    const { path, write } = project({
+      "package.json": JSON.stringify({ type }),
+      "a.ts": user,
+      "b.ts": user,
+      "count.ts": "let n = 0; export const next = () => ++n;",
+    });
+    const first = await compile([path("a.ts"), path("b.ts")]);
+    const second = await compile([path("a.ts")]);
+    write("count.ts", "let n = 8; export const next = () => ++n;");
+    const third = await compile([path("a.ts")]);
+    const onLoop = [...first.urls, ...second.urls, ...third.urls].map((url) => importCompiled(url, url));
+    expect(await defaultsOf(first.urls)).toEqual([1, 2]);
+    expect((await Promise.all(onLoop)).map((exports) => exports.default)).toEqual([1, 2, 1, 9]);
+  },
+);
 
 test.each([
   [{}, /main\.ts: there is no such file$/],
@@ -235,59 +241,47 @@ test.each([
   [{ "main.ts": 'import "left-out";' }, /main\.ts: it imports "left-out", which is not installed$/],
 ])("a source that cannot be compiled gets one clear message: %#", async (files, message) => {
   const { path } = project(files);
-  await expect(compileModules([path("main.ts")])).rejects.toMatchObject({
+  await expect(compile([path("main.ts")])).rejects.toMatchObject({
     code: "HEDDLE_MODULE_LOAD_FAILED",
     message: expect.stringMatching(message),
     sources: expect.arrayContaining([path("main.ts")]),
   });
 });
 
-describe("on disk", () => {
-  /** Compiles in a new process, with its own cache and temporary folder. */
+describe("the cache", () => {
+  /** Loads a file in a new process, with its own cache and no temporary folder. */
   function sandbox() {
-    const { path } = project({ "main.ts": "export default 1 as number;", "tmp/.keep": "" });
-    const env = { ...process.env, XDG_CACHE_HOME: path("cache"), TMPDIR: path("tmp") };
-    const args = (ending: string) => [
-      "--input-type=module",
-      "--eval",
-      `import { createRequire } from "node:module";
-       import { compileModules } from ${JSON.stringify(pathToFileURL("dist/loader/compile.js"))};
-       await compileModules([${JSON.stringify(path("main.ts"))}]);
-       const loaded = Object.keys(createRequire(process.cwd() + "/").cache);
-       console.log(loaded.some((file) => file.endsWith("esbuild/lib/main.js"))); ${ending}`,
-    ];
-    const usesCompiler = () => JSON.parse(execFileSync(process.execPath, args(""), { env }).toString());
-    return { path, env, args, usesCompiler };
+    const { path } = project({ "main.ts": "export default 1 as number;" });
+    const env = { ...process.env, XDG_CACHE_HOME: path("cache"), TMPDIR: path("absent") };
+    const script = `import { compileModules } from ${JSON.stringify(pathToFileURL("dist/loader/compile.js"))};
+       import { importCompiled } from ${JSON.stringify(pathToFileURL("dist/loader/import-compiled.js"))};
+       const { urls } = await compileModules([${JSON.stringify(path("main.ts"))}]);
+       console.log((await importCompiled(urls[0], "")).default);`;
+    writeFileSync(path("run.mjs"), script);
+    const value = () => JSON.parse(execFileSync(process.execPath, [path("run.mjs")], { env }).toString());
+    const edit = (change: (text: string) => string) => {
+      for (const name of readdirSync(path("cache/heddle"))) {
+        const entry = join(path("cache/heddle"), name);
+        writeFileSync(entry, change(readFileSync(entry, "utf8")));
+      }
+    };
+    return { path, value, edit };
   }
 
-  test("the compiler is loaded only for text it has not seen, or when the cache is damaged", () => {
-    const { path, usesCompiler } = sandbox();
-    expect([usesCompiler(), usesCompiler()]).toEqual([true, false]);
-    for (const name of readdirSync(path("cache/heddle")))
-      writeFileSync(join(path("cache/heddle"), name), "{");
-    expect([usesCompiler(), usesCompiler()]).toEqual([true, false]);
-  });
-
-  test("a cache that others can write to is not used", () => {
-    const { path, usesCompiler } = sandbox();
-    usesCompiler();
+  test("is used, unless it is damaged or others can write to it", () => {
+    const { path, value, edit } = sandbox();
+    expect(value()).toBe(1);
+    edit(() => "{");
+    expect(value()).toBe(1);
+    edit((text) => text.replace("default 1", "default 2"));
+    expect(value()).toBe(2);
     chmodSync(path("cache/heddle"), 0o777);
-    expect(usesCompiler()).toBe(true);
+    expect(value()).toBe(1);
   });
 
-  test("compiled files go at exit, and those of a killed process at the next start", () => {
-    const { path, env, args, usesCompiler } = sandbox();
-    spawnSync(process.execPath, args('process.kill(process.pid, "SIGKILL");'), { env });
-    expect(readdirSync(path("tmp"))).toHaveLength(2);
-    usesCompiler();
-    expect(readdirSync(path("tmp"))).toEqual([".keep"]);
-  });
-
-  test("compiled files are private, and dispose removes them", async () => {
-    const { urls, dispose } = await compileModules([project({ "main.ts": "" }).path("main.ts")]);
-    const [folder] = /^.*?heddle-modules-[^/]+/.exec(fileURLToPath(urls[0])) ?? [""];
-    expect(statSync(folder).mode & 0o777).toBe(0o700);
-    dispose();
-    expect(existsSync(folder)).toBe(false);
+  test("is not needed", () => {
+    const { path, value } = sandbox();
+    writeFileSync(path("cache"), "a file, so no folder can be made");
+    expect(value()).toBe(1);
   });
 });

@@ -76,7 +76,7 @@ test("a failure while loading speaks of sources, not of compiled files", async (
   });
   expect(results).toEqual([
     "HEDDLE_MODULE_LOAD_FAILED Cannot load a.ts: no database (thrown at a.ts:3:7)",
-    "HEDDLE_MODULE_LOAD_FAILED Cannot load b.ts: The requested module 'lib.ts' does not provide an export named 'b'",
+    "HEDDLE_MODULE_LOAD_FAILED Cannot load b.ts: The requested module './lib.js' does not provide an export named 'b'",
     "HEDDLE_MODULE_LOAD_FAILED Cannot load c.ts: The requested module 'heddle' does not provide an export named 'LSI_NOPE'",
   ]);
 });

@@ -34,7 +34,7 @@ function checkerFor(loading: Loading, file: string): Checker | undefined {
 }
 
 /** The map that a published file names, if it has one that can be read. */
-function ownMapOf(code: string, file: string): string | undefined {
+export function ownMapOf(code: string, file: string): string | undefined {
   const url = MAP_COMMENT.exec(code.slice(code.lastIndexOf("//# sourceMappingURL=")))?.[1];
   if (url === undefined) return undefined;
   try {
