@@ -10,6 +10,7 @@ import { initModules } from "./core/modules/load-modules.js";
 import { Listener } from "./core/net/listener.js";
 import { type Next, Traffic } from "./core/net/traffic.js";
 import { ServerLog } from "./core/server-log.js";
+import { limitCounts } from "./diagnostics/limit-counts.js";
 import { type CompiledModules, compileModules } from "./loader/compile.js";
 import { GRACE_MS } from "./mt/loop/crew.js";
 import { type PoolStats, poolStats } from "./mt/loop/pool-stats.js";
@@ -25,6 +26,8 @@ export interface ServerStats {
   /** Bytes in temporary files. */
   spoolBytes: number;
   pools: Record<string, PoolStats>;
+  /** How often each limit has refused something in this process since the server started. */
+  limits: Record<string, number>;
 }
 
 /** One process's server. `createServer` shows users a part of it. */
@@ -33,6 +36,7 @@ export class Engine {
   readonly traffic: Traffic;
   readonly pools: Pools;
   private readonly listeners: Listener[];
+  private readonly limitsAtStart = limitCounts();
   private listening: Promise<void> | undefined;
   private closing: Promise<void> | undefined;
 
@@ -95,7 +99,15 @@ export class Engine {
   stats(): ServerStats {
     const { sessions, connections, requests } = this.traffic;
     const pools = Object.fromEntries([...this.pools.byName].map(([name, pool]) => [name, poolStats(pool)]));
-    return { sessions, connections: connections.size, requests, spoolBytes: this.core.spool.used, pools };
+    const limits = limitCounts(this.limitsAtStart);
+    return {
+      sessions,
+      connections: connections.size,
+      requests,
+      spoolBytes: this.core.spool.used,
+      pools,
+      limits,
+    };
   }
 
   /** @param options.idleGrace see `Traffic.drain`. */

@@ -31,6 +31,7 @@ export function workerMetrics(meter: Meter, stats: ServerStats): Family[] {
     ...byPool("queueTimeouts", { deadline: "queue" }),
     ...byPool("runTimeouts", { deadline: "run" }),
   ];
+  const limits = Object.entries(stats.limits).map(([limit, value]) => ({ labels: { limit }, value }));
   const { user, system } = process.cpuUsage();
   const busy = performance.eventLoopUtilization().active / 1000;
 
@@ -44,6 +45,7 @@ export function workerMetrics(meter: Meter, stats: ServerStats): Family[] {
     histogramFamily("run_seconds", "Time that a request held a thread", times("run")),
     family("gauge", "threads", "Pool threads", threads),
     family("counter", "refused_total", "Requests that a full or dead pool turned away", byPool("refused")),
+    family("counter", "limit_hits_total", "Times that a limit refused something", limits),
     family("counter", "timeouts_total", "Requests that passed a deadline", timeouts),
     family("counter", "thread_deaths_total", "Threads that crashed or were terminated", byPool("deaths")),
     histogramFamily("event_loop_lag_seconds", "How late a timer ran, ten times a second", [[meter.lag, {}]]),
