@@ -1,4 +1,5 @@
 import type { LockKind } from "./lock-kinds.js";
+import type { StoreRequest } from "./stores/operations.js";
 
 /** The `api` call that opens it. Each has its own names. */
 export type SharedKind = LockKind | "shared_buffer" | "shm_pool_init";
@@ -17,14 +18,6 @@ export interface Opened {
   /** What it was created with. */
   size: number;
 }
-
-/** Arguments have been checked, and values are in their stored form. `ttlMs` is 0 for none. */
-export type StoreOperation =
-  | { op: "get" | "delete"; key: string }
-  | { op: "set" | "add"; key: string; value: Uint8Array; ttlMs: number }
-  | { op: "incr"; key: string; by: number; ttlMs: number };
-
-export type StoreRequest = StoreOperation & { store: string };
 
 /** What a thread, or the loop itself, asks of the SharedService. */
 export type SharedRequest = OpenRequest | StoreRequest;

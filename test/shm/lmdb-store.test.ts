@@ -1,6 +1,17 @@
 import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
-import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import {
+  closeSync,
+  mkdirSync,
+  openSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  statSync,
+  truncateSync,
+  writeFileSync,
+  writeSync,
+} from "node:fs";
 import { join } from "node:path";
 import { gunzipSync } from "node:zlib";
 import { open } from "lmdb";
@@ -8,6 +19,7 @@ import { describe, expect, onTestFinished, test } from "vitest";
 import { createLoopStore } from "../../dist/shm/stores/store-api.js";
 import { Stores } from "../../dist/shm/stores/stores.js";
 import { times, withCode } from "../notifiers/threads.js";
+import { seededBytes } from "../support/random.js";
 import { until } from "../support/server.js";
 import { STORED_FORMS, storeSuite, temporaryFolder } from "./store-suite.js";
 
@@ -118,13 +130,14 @@ test("a write that the disk refuses fails alone, and the store goes on and close
     temporaryFolder(),
     `const tooMuch = () => store.set("k", new Uint8Array(8e6)).catch((error) => error.code);
     console.log(await store.incr("k"), await tooMuch(), await store.incr("k"), await tooMuch());
+    console.log("%s", String(await Promise.all([store.get("k"), tooMuch(), store.get("k")])));
     await stores.close();`,
   );
   const output = execFileSync("sh", ["-c", 'ulimit -f 2000 && exec "$@"', "sh", process.execPath, ...args], {
     stdio: "pipe",
     env: { ...process.env, FORCE_COLOR: "0" },
   });
-  expect(String(output)).toBe("1 HEDDLE_STORE_FAILED 2 HEDDLE_STORE_FAILED\n");
+  expect(String(output)).toBe("1 HEDDLE_STORE_FAILED 2 HEDDLE_STORE_FAILED\n2,HEDDLE_STORE_FAILED,2\n");
 });
 
 test("a process that is killed while it writes blocks no other, and loses nothing that was answered", async () => {
@@ -151,18 +164,83 @@ test("closing lets writes finish, and refuses later ones", async () => {
   await expect(store.get("k")).rejects.toEqual(withCode("STORE_FAILED", "closed"));
 });
 
-test("a store's library loads only when it is used", () => {
-  const script = `
-    import { createRequire } from "node:module";
-    import { createServer } from ${JSON.stringify(new URL("../../dist/index.js", import.meta.url).href)};
-    const loaded = () => ["lmdb", "@redis"].filter((name) => Object.keys(createRequire(import.meta.url).cache).some((path) => path.includes("node_modules/" + name) || path.includes("@" + name)));
-    globalThis.report = () => console.log(JSON.stringify(loaded()));
-    await (await createServer({ modules: ["./user.js"], log: { level: "error" } })).close();`;
-  const cwd = temporaryFolder();
-  writeFileSync(join(cwd, "main.mjs"), script);
-  writeFileSync(
-    join(cwd, "user.js"),
-    'export default { async init_pf(api) { const store = api.store("s"); report(); await store.get("k"); report(); } };',
+describe("a damaged file", () => {
+  async function filled() {
+    const disk = onDisk();
+    await Promise.all(times(2000, (index) => disk.store.set(`k${index}`, "v".repeat(200))));
+    const file = join(disk.folder, "data.mdb");
+    const other = createLoopStore("other", (request) => disk.stores.run(request));
+    return { ...disk, file, other, whole: readFileSync(file) };
+  }
+
+  test.each([0, 100, 65_536])(
+    "cut to %d bytes while open fails its own calls, until it is restored",
+    async (size) => {
+      const { store, other, file, whole, folder } = await filled();
+      truncateSync(file, size);
+      const failed = { status: "rejected", reason: withCode("STORE_FAILED", folder) };
+      for (const value of [1, 2]) {
+        const outcomes = await Promise.allSettled([
+          store.get("k999"),
+          other.incr("n"),
+          store.set("k999", "w"),
+        ]);
+        expect(outcomes).toEqual([failed, { status: "fulfilled", value }, failed]);
+      }
+      expect(statSync(file).size).toBe(size);
+      writeFileSync(file, whole);
+      expect(await store.get("k999")).toBe("v".repeat(200));
+    },
   );
-  expect(String(execFileSync(process.execPath, ["main.mjs"], { cwd }))).toBe('[]\n["lmdb"]\n');
+
+  test("with garbage in its pages fails calls", async () => {
+    const { store, file, whole } = await filled();
+    const descriptor = openSync(file, "r+");
+    writeSync(descriptor, seededBytes(1, whole.length - 8192), 0, whole.length - 8192, 8192);
+    closeSync(descriptor);
+    await expect(store.get("k999")).rejects.toEqual(withCode("STORE_FAILED"));
+    await expect(store.incr("n")).rejects.toEqual(withCode("STORE_FAILED"));
+  });
+
+  test("with a record that is too short fails that key alone, which can be deleted", async () => {
+    const { store, openRaw } = onDisk();
+    await openRaw().put(Buffer.from("short"), Buffer.of(1));
+    const [short, sum] = await Promise.allSettled([store.get("short"), store.incr("n")]);
+    expect([short.reason, sum.value]).toEqual([withCode("STORE_FAILED"), 1]);
+    expect([await store.delete("short"), await store.get("short")]).toEqual([true, undefined]);
+  });
+});
+
+test("opening waits for another process's write without blocking the loop", async () => {
+  const { store, openRaw } = onDisk();
+  const db = openRaw();
+  let sum: Promise<number> | undefined;
+  // The transaction, and so the write lock, lasts until this loop has turned.
+  await db.transaction(async () => {
+    db.put(Buffer.from("n"), Buffer.from(`${NO_EXPIRY}34`, "hex"));
+    sum = store.incr("n");
+    for (let turn = 0; turn < 100; turn++) await new Promise(setImmediate);
+  });
+  expect(await sum).toBe(5);
+});
+
+test("more large values than one message holds are answered in order", async () => {
+  const { store } = onDisk();
+  const calls = times(4, (index) => [store.set("k", `${index}`.repeat(3e6)), store.get("k"), store.get("k")]);
+  const answers = await Promise.all(calls.flat());
+  expect(answers.map((text) => text?.[0] ?? "-").join("")).toBe("-00-11-22-33");
+});
+
+test("a first use with no descriptor to spare fails, and a later one works", () => {
+  const args = processWithStore(
+    temporaryFolder(),
+    `const { openSync, closeSync } = await import("node:fs");
+    const taken = [];
+    try { for (;;) taken.push(openSync("/dev/null")); } catch {}
+    const code = await store.incr("k").catch((error) => error.code + " " + /EMFILE/.test(error.message));
+    taken.forEach((descriptor) => closeSync(descriptor));
+    console.log("%s", code + " " + await store.incr("k"));`,
+  );
+  const output = execFileSync("sh", ["-c", 'ulimit -n 100 && exec "$@"', "sh", process.execPath, ...args]);
+  expect(String(output)).toBe("HEDDLE_STORE_FAILED true 1\n");
 });

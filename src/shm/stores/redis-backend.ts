@@ -1,6 +1,6 @@
-import type { StoreOperation } from "../shared-request.js";
-import type { Backend, StoreAnswer } from "./backend.js";
+import { messageOf } from "../../api/errors.js";
 import { COUNTER_OVERFLOW, escapeName, NOT_A_COUNTER } from "./format.js";
+import type { StoreAnswer, StoreOperation } from "./operations.js";
 import { type Command, RedisConnection } from "./redis-connection.js";
 
 // INCRBY alone would go past what a JavaScript number holds, and cannot give only a new key a time to live.
@@ -17,10 +17,23 @@ redis.call('INCRBY', KEYS[1], ARGV[1])
 if not old and ARGV[2] ~= '0' then redis.call('PEXPIRE', KEYS[1], ARGV[2]) end
 return redis.call('GET', KEYS[1])`;
 
+/** How a former primary refuses a command, which has then had no effect. A script wraps the word in more. */
+const DEMOTED = /\b(READONLY|MASTERDOWN)\b/;
+
+interface Call {
+  command: Command;
+  resolve(reply: unknown): void;
+  reject(error: unknown): void;
+  isRepeat: boolean;
+}
+
 /** Holds one connection, which the first operation after a failure makes anew. */
-export class RedisBackend implements Backend {
+export class RedisBackend {
   private readonly prefix: string;
   private connection: RedisConnection | undefined;
+  private unanswered = 0;
+  /** From a former primary's first refusal until its last answer: the calls that wait for a new connection. */
+  private failover: { repeats: Call[]; later: Call[] } | undefined;
 
   constructor(
     private readonly url: string,
@@ -53,12 +66,46 @@ export class RedisBackend implements Backend {
     }
   }
 
-  async close(): Promise<void> {
+  close(): void {
     this.connection?.close();
   }
 
   private send(command: Command): Promise<unknown> {
-    if (!this.connection?.isOpen) this.connection = new RedisConnection(this.url);
-    return this.connection.send(command);
+    return new Promise(
+      (resolve, reject) => void this.dispatch({ command, resolve, reject, isRepeat: false }),
+    );
+  }
+
+  private async dispatch(call: Call): Promise<void> {
+    if (this.failover) return void this.failover.later.push(call);
+    this.unanswered++;
+    try {
+      if (!this.connection?.isOpen) this.connection = new RedisConnection(this.url);
+      const reply = await this.connection.send(call.command);
+      // A read that follows a refused write must see it.
+      if (call.command[0] !== "GET" || !this.repeat(call)) call.resolve(reply);
+    } catch (error) {
+      const wasRefused = DEMOTED.test(messageOf(error));
+      if (wasRefused) this.failover ??= { repeats: [], later: [] };
+      if (!wasRefused || !this.repeat(call)) call.reject(error);
+    }
+    if (--this.unanswered === 0) this.finishFailover();
+  }
+
+  /** Returns whether the call will be sent again, which happens only in a failover, and only once. */
+  private repeat(call: Call): boolean {
+    if (!this.failover || call.isRepeat) return false;
+    call.isRepeat = true;
+    this.failover.repeats.push(call);
+    return true;
+  }
+
+  /** A new connection looks the name up again, and so reaches the new primary. */
+  private finishFailover(): void {
+    if (!this.failover) return;
+    const { repeats, later } = this.failover;
+    this.failover = undefined;
+    this.connection?.close();
+    for (const call of [...repeats, ...later]) void this.dispatch(call);
   }
 }

@@ -1,7 +1,7 @@
 import { checkInteger, checkTextOrBytes, invalidArgument } from "../../api/arguments.js";
 import type { LoopStore, ThreadStore } from "../../api/shared.js";
-import type { StoreOperation, StoreRequest } from "../shared-request.js";
 import { decodeValue, encodeValue } from "./format.js";
+import type { StoreOperation, StoreRequest } from "./operations.js";
 
 type Call = (request: StoreRequest) => unknown;
 

@@ -1,23 +1,35 @@
 import { join } from "node:path";
 import { HeddleError, messageOf } from "../../api/errors.js";
-import type { StoreRequest } from "../shared-request.js";
-import type { Backend, StoreAnswer } from "./backend.js";
 import { escapeName, isKnownFormat, UNKNOWN_FORMAT } from "./format.js";
+import { LmdbClient } from "./lmdb-client.js";
+import type { StoreAnswer, StoreRequest } from "./operations.js";
+import type { RedisBackend } from "./redis-backend.js";
 
-/** One server's stores. Each, and its library, is loaded on first use. */
+/** One server's stores. Each is opened at its first use. */
 export class Stores {
-  private readonly backends = new Map<string, Promise<Backend>>();
+  private readonly lmdb = new LmdbClient();
+  private readonly redis = new Map<string, Promise<RedisBackend>>();
   private readonly running = new Set<Promise<unknown>>();
   private closing: Promise<void> | undefined;
 
   constructor(
     private readonly root: string,
     private readonly configured: Record<string, { url: string }>,
-  ) {}
+  ) {
+    // Loaded ahead of use: Node never retries an import that failed, as it would with descriptors short.
+    for (const [name, { url }] of Object.entries(configured)) {
+      const backend = import("./redis-backend.js").then((loaded) => new loaded.RedisBackend(url, name));
+      backend.catch(() => {}); // Each call reports it.
+      this.redis.set(name, backend);
+    }
+  }
 
   async run(request: StoreRequest): Promise<StoreAnswer> {
     if (this.closing) throw this.failure(request, new Error("the server has closed"));
-    const answer = this.backendOf(request.store).then((backend) => backend.run(request));
+    const { store, ...operation } = request;
+    const answer =
+      this.redis.get(store)?.then((backend) => backend.run(operation)) ??
+      this.lmdb.run(this.folderOf(store), operation);
     this.running.add(answer);
     try {
       const result = await answer;
@@ -33,21 +45,10 @@ export class Stores {
   /** Lets the operations that are under way finish first. */
   close(): Promise<void> {
     this.closing ??= Promise.allSettled(this.running).then(async () => {
-      await Promise.all([...this.backends.values()].map(async (backend) => (await backend).close()));
+      await Promise.allSettled([...this.redis.values()].map(async (backend) => (await backend).close()));
+      await this.lmdb.close();
     });
     return this.closing;
-  }
-
-  private backendOf(name: string): Promise<Backend> {
-    let backend = this.backends.get(name);
-    if (backend) return backend;
-    const url = this.urlOf(name);
-    backend = url
-      ? import("./redis-backend.js").then(({ RedisBackend }) => new RedisBackend(url, name))
-      : import("./lmdb-backend.js").then(({ LmdbBackend }) => new LmdbBackend(this.folderOf(name)));
-    this.backends.set(name, backend);
-    backend.catch(() => this.backends.delete(name));
-    return backend;
   }
 
   private urlOf(name: string): string | undefined {
