@@ -15,6 +15,7 @@ export interface LoopHandler<Config = unknown> {
   on_write_resp?(session: LoopSession<Config>): number;
   /** Called exactly once, however the request ends. */
   on_clean_up?(session: LoopSession<Config>): unknown;
+  concurrency?: undefined;
   ts_enqueue_req?: undefined;
   ts_cancel_req?: undefined;
 }
@@ -23,6 +24,11 @@ export interface LoopHandler<Config = unknown> {
 export interface ThreadHandler<Config = unknown> {
   /** `LSI_HDLR_DEFAULT_POOL`, or the name of a pool in the configuration. */
   ts_hdlr_ctx: string;
+  /**
+   * How many of this handler's requests one thread holds at once: a whole number, or `Infinity`. Defaults to 1.
+   * Above 1, `begin_process` should await and not block, and it starts once the request's body has arrived.
+   */
+  concurrency?: number;
   begin_process(session: ThreadSession<Config>): HandlerResult;
   /** On the loop, before queueing. Returns nothing, a pool's name to go there, or an HTTP status to refuse. */
   ts_enqueue_req?(session: LoopSession<Config>): string | number | void;

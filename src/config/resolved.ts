@@ -70,6 +70,10 @@ export interface ResolvedPool {
   runTimeout: number;
   /** 0 for no limit. */
   maxRequests: number;
+  maxHeap?: number;
+  cancelTimeout?: number;
+  exitTimeout: number;
+  maxStuckThreads?: number;
   resourceLimits?: ResourceLimits;
 }
 

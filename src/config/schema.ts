@@ -111,6 +111,10 @@ const pool = section({
   queueTimeout: optional(duration(), "30s"),
   runTimeout: optional(duration(), "60s"),
   maxRequests: optional(integer(0, 2 ** 31 - 1), 0),
+  maxHeap: optional(size(1)),
+  cancelTimeout: optional(duration()),
+  exitTimeout: optional(duration(), "10s"),
+  maxStuckThreads: optional(integer(0, 1024)),
   resourceLimits: optional(
     section({
       maxOldGenerationSizeMb: megabytes,

@@ -63,6 +63,14 @@ interface PoolConfig {
   runTimeout?: Duration;
   /** A thread is replaced after this many requests. 0 for never. */
   maxRequests?: number;
+  /** A thread is replaced once its heap is larger than this. No limit by default. */
+  maxHeap?: Size;
+  /** A handler that runs on this long after its client has left is treated as late. By default only `runTimeout` applies. */
+  cancelTimeout?: Duration;
+  /** How long a thread that is ending waits for its streams, and then for pending work. Defaults to 10 seconds. */
+  exitTimeout?: Duration;
+  /** How many terminated threads that are stuck in native calls get a replacement. Defaults to `maxThreads`. */
+  maxStuckThreads?: number;
   /** As for `new Worker()`. */
   resourceLimits?: {
     maxOldGenerationSizeMb?: number;

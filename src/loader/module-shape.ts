@@ -69,7 +69,9 @@ function listBy(key: string, check: Check, repeated: (value: unknown) => string)
 
 function handlerKindProblem(handler: Fields): string | undefined {
   const threaded = handler.ts_hdlr_ctx !== undefined;
-  const misfits = threaded ? ["on_read_req_body", "on_write_resp"] : ["ts_enqueue_req", "ts_cancel_req"];
+  const misfits = threaded
+    ? ["on_read_req_body", "on_write_resp"]
+    : ["ts_enqueue_req", "ts_cancel_req", "concurrency"];
   const misfit = misfits.find((name) => handler[name] !== undefined);
   if (!misfit) return undefined;
   return threaded
@@ -80,6 +82,12 @@ function handlerKindProblem(handler: Fields): string | undefined {
 const handler = fields(
   {
     ts_hdlr_ctx: optional(text("LSI_HDLR_DEFAULT_POOL or the name of a pool")),
+    concurrency: optional(
+      mustBe(
+        "a whole number from 1, or Infinity",
+        (value) => Math.floor(Number(value)) === value && value >= 1,
+      ),
+    ),
     begin_process: aFunction,
     on_read_req_body: optional(aFunction),
     on_write_resp: optional(aFunction),
