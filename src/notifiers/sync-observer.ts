@@ -26,5 +26,30 @@ export interface SyncObserver {
   misused(lock: SyncObject, what: string): void;
 }
 
-/** `observer` is set only while the race detector is on. */
-export const sync: { observer: SyncObserver | undefined } = { observer: undefined };
+/** A sleep of a lock's waiter. All the sleeps of one call pass the same `wait`. */
+export interface LockSleep {
+  readonly wait: object;
+  /** As in `mutex "jobs"`. */
+  readonly what: string;
+  readonly timeoutMs: number;
+  readonly words: Int32Array;
+  readonly index: number;
+  readonly expected: number;
+}
+
+/** How the controlled scheduler takes over steps and waits. It declines those of code that it does not run. */
+export interface SyncScheduler {
+  /** Returns the shared API to hand to modules, with a scheduling point in each lock, table and store call. */
+  control<Api extends object>(api: Api): Api;
+  /** Returns false once the virtual time has run out, and undefined to decline. */
+  sleep(sleep: LockSleep): boolean | undefined;
+  sleepAsync(sleep: LockSleep): Promise<boolean> | undefined;
+  /** Returns true if the error has become a finding, and so needs no log line. */
+  threw(error: unknown): boolean;
+}
+
+/** `observer` is set only while the race detector is on, and `scheduler` only while it explores schedules. */
+export const sync: { observer: SyncObserver | undefined; scheduler: SyncScheduler | undefined } = {
+  observer: undefined,
+  scheduler: undefined,
+};

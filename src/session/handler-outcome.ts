@@ -1,6 +1,7 @@
 import { invalidArgument } from "../api/arguments.js";
 import { HeddleError, type HeddleErrorCode, hasCode } from "../api/errors.js";
 import type { Log } from "../api/log.js";
+import { sync } from "../notifiers/sync-observer.js";
 
 const STATUS_BY_CODE: Partial<Record<HeddleErrorCode, number>> = {
   HEDDLE_BODY_MALFORMED: 400,
@@ -35,6 +36,7 @@ export function reportThrow(log: Log, error: unknown, where: string): number {
 
 /** Logs a thrown value, however unwilling it is to be serialized. */
 export function logError(log: Log, error: unknown, message: string): void {
+  if (sync.scheduler?.threw(error)) return;
   try {
     log.error({ err: error }, "%s", message);
   } catch {

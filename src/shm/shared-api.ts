@@ -23,8 +23,10 @@ const OWNED_KINDS: SharedKind[] = ["mutex", "spinlock", "rwlock"];
 const DEFAULT_POOL_BYTES = 16 * 2 ** 20;
 const MAX_BUFFER_BYTES = 2 ** 31 - 1;
 
+const controlled = <Api extends object>(api: Api): Api => sync.scheduler?.control(api) ?? api;
+
 export function createThreadSharedApi(call: Call): ThreadSharedApi {
-  return { ...createMemoryApi(call), store: remembered((name) => createThreadStore(name, call)) };
+  return controlled({ ...createMemoryApi(call), store: remembered((name) => createThreadStore(name, call)) });
 }
 
 export function createLoopSharedApi(call: Call): LoopSharedApi {
@@ -32,7 +34,7 @@ export function createLoopSharedApi(call: Call): LoopSharedApi {
     if (request.op === "open" && OWNED_KINDS.includes(request.kind)) followRequests();
     return call(request);
   });
-  return { ...memory, store: remembered((name) => createLoopStore(name, call)) };
+  return controlled({ ...memory, store: remembered((name) => createLoopStore(name, call)) });
 }
 
 function createMemoryApi(call: Call): Omit<ThreadSharedApi, "store"> {

@@ -15,6 +15,8 @@ export interface SharedServiceOptions {
 
 /** The loop's register of one server's named memory, and its way to the stores. */
 export class SharedService {
+  /** Set while schedules are explored: it notes the memory that is opened, and stands in for the stores. */
+  sandbox: ((request: SharedRequest, open: (request: OpenRequest) => Opened) => unknown) | undefined;
   private readonly opened = new Map<string, Opened>();
   private readonly locks: NamedLock[] = [];
   private readonly heaps: Heap[] = [];
@@ -30,6 +32,7 @@ export class SharedService {
 
   /** Gives named memory at once, and a promise for a store's answer. */
   handle(request: SharedRequest): unknown {
+    if (this.sandbox) return this.sandbox(request, (opening) => this.open(opening));
     return request.op === "open" ? this.open(request) : this.stores.run(request);
   }
 

@@ -1,4 +1,5 @@
 import { HeddleError } from "../api/errors.js";
+import { sync } from "../notifiers/sync-observer.js";
 import { FOR_TABLE, type Heap } from "./heap.js";
 
 // A pool's tables are a list of headers, from the heap's root. Links are byte offsets.
@@ -77,7 +78,8 @@ function createHeader(heap: Heap, name: Buffer, initSize: number, functions: num
   words[header + NEXT_TABLE] = words[heap.root];
   words[header + NAME_LENGTH] = name.length;
   words[header + FUNCTIONS] = functions;
-  words[header + SEED] = crypto.getRandomValues(new Int32Array(1))[0];
+  // A replayed schedule must list the entries in the same order.
+  words[header + SEED] = sync.scheduler ? 0 : crypto.getRandomValues(new Int32Array(1))[0];
   words[header + FEWEST_BUCKETS] = bucketCount;
   words[header + BUCKETS] = buckets;
   words[header + BUCKET_COUNT] = bucketCount;

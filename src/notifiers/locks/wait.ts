@@ -1,5 +1,6 @@
 import { checkMilliseconds } from "../../api/arguments.js";
 import { HeddleError } from "../../api/errors.js";
+import { type LockSleep, sync } from "../sync-observer.js";
 import { thisThread } from "../this-thread.js";
 
 /** A sleeper looks up this often: for a cancelled request, and for a wake-up that died with its thread. */
@@ -30,6 +31,8 @@ export class Wait {
 
   /** Sleeps a while if `words[index]` is still `expected`. Gives false once the time has run out. */
   sleep(words: Int32Array, index: number, expected: number): boolean {
+    const scheduled = sync.scheduler?.sleep(this.describe(words, index, expected));
+    if (scheduled !== undefined) return scheduled;
     const left = this.timeLeft();
     if (left <= 0) return false;
     if (!thisThread.mayBlock && this.timeoutMs > LOOP_LIMIT_MS && this.elapsed >= LOOP_LIMIT_MS) {
@@ -47,6 +50,8 @@ export class Wait {
 
   /** The same without blocking, and so without the loop's limit. */
   async sleepAsync(words: Int32Array, index: number, expected: number): Promise<boolean> {
+    const scheduled = sync.scheduler?.sleepAsync(this.describe(words, index, expected));
+    if (scheduled !== undefined) return scheduled;
     const left = this.timeLeft();
     if (left <= 0) return false;
     const slice = thisThread.mayBlock ? SLICE_MS : LOOP_ASYNC_SLICE_MS;
@@ -57,6 +62,10 @@ export class Wait {
     thisThread.setWaitingForLock(false);
     this.hasSlept = true;
     return true;
+  }
+
+  private describe(words: Int32Array, index: number, expected: number): LockSleep {
+    return { wait: this, what: this.what, timeoutMs: this.timeoutMs, words, index, expected };
   }
 
   /** A cancelled request is spared its first slice, so that its `finally` blocks can still take a busy lock. */
