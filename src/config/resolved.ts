@@ -87,6 +87,8 @@ export interface Limits {
   minDataRate: number;
   keepAliveTimeout: number;
   shutdownTimeout: number;
+  loopTimeout: number;
+  maxLogBuffer: number;
 }
 
 export type LogLevel = "silent" | "error" | "warn" | "notice" | "info" | "debug";

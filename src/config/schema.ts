@@ -135,6 +135,8 @@ const limits = section({
   minDataRate: optional(size(), 240),
   keepAliveTimeout: optional(duration(), "65s"),
   shutdownTimeout: optional(duration(0), "30s"),
+  loopTimeout: optional(duration(0), "30s"),
+  maxLogBuffer: optional(size(), "16MiB"),
 });
 
 const moduleFiles = list(path);

@@ -101,6 +101,10 @@ export interface Config {
     minDataRate?: Size;
     keepAliveTimeout?: Duration;
     shutdownTimeout?: Duration;
+    /** `heddle serve` replaces a worker whose event loop is blocked for this long. 0 turns that off. */
+    loopTimeout?: Duration;
+    /** Log lines that may wait for a slow reader. Further lines are dropped and counted. */
+    maxLogBuffer?: Size;
   };
   /** Addresses and ranges whose `X-Forwarded-*` headers count. */
   trustProxy?: readonly string[];

@@ -37,6 +37,8 @@ test("an empty configuration has every default, as plain JSON", () => {
       minDataRate: 240,
       keepAliveTimeout: 65_000,
       shutdownTimeout: 30_000,
+      loopTimeout: 30_000,
+      maxLogBuffer: 16 * 2 ** 20,
     },
     log: { level: "info", access: false },
     race: false,
