@@ -56,7 +56,7 @@ export class Engine {
     for (const module of core.modules) {
       const callbacks = module.definition.reqhandler;
       if (!callbacks) continue;
-      module.handler =
+      this.traffic.handlers[module.index] =
         callbacks.ts_hdlr_ctx === undefined
           ? createLoopHandler(module, callbacks)
           : this.pools.createHandler(module, callbacks);

@@ -1,48 +1,37 @@
 import { LSI_DATA_FILE, LSI_DATA_IP, LSI_FLAG_ENABLED } from "../api/constants.js";
 import type { Log } from "../api/log.js";
-import type { EnvParam } from "../api/server-api.js";
 import type { LoopSharedApi } from "../api/shared.js";
 import { configError } from "../config/config-error.js";
 import type { ResolvedConfig } from "../config/resolved.js";
 import { suggestion } from "../loader/nearest.js";
-import { Cleanups } from "../session/base-api.js";
-import { isPromiseLike, logError } from "../session/handler-outcome.js";
-import type { RaceProbe, RequestTag } from "../session/race-probe.js";
+import type { RaceProbe } from "../session/race-probe.js";
 import { SpoolBudget } from "../session/temp-file.js";
 import { createLoopSharedApi } from "../shm/shared-api.js";
 import { SharedService } from "../shm/shared-service.js";
-import { buildHookTable, type HookTable, hookLabel } from "./hooks/hook-table.js";
+import { buildHookTable, hookLabel } from "./modules/hook-table.js";
 import { loadModules } from "./modules/load-modules.js";
 import type { LoadedModule } from "./modules/loaded-module.js";
 import { ModuleDataCache } from "./modules/module-data.js";
+import { ModuleRuntime } from "./modules/runtime.js";
 import { Routes } from "./routing/routes.js";
 import type { ServerLog } from "./server-log.js";
 
 /** A server's modules and what they own on the loop. It knows no sockets: see `Traffic` for those. */
-export class Core {
-  readonly root: string;
+export class Core extends ModuleRuntime {
   readonly log: Log;
   readonly spool: SpoolBudget;
   readonly shared: SharedService;
   readonly sharedApi: LoopSharedApi;
-  readonly modules: LoadedModule[] = [];
-  hooks: HookTable = [];
   readonly routes = new Routes(this);
   readonly ipData = new ModuleDataCache(this, LSI_DATA_IP);
   readonly fileData = new ModuleDataCache(this, LSI_DATA_FILE);
-  readonly envHandlers = new Map<string, { module: LoadedModule; cb: (param: EnvParam) => unknown }[]>();
-  readonly timers = new Map<number, { module: LoadedModule; timer: NodeJS.Timeout }>();
-  lastTimerId = 0;
-  readonly parsedConfigs: { module: LoadedModule; config: unknown }[] = [];
-  readonly cleanups = new Cleanups();
-  closed = false;
 
   constructor(
-    readonly config: ResolvedConfig,
+    config: ResolvedConfig,
     readonly logs: ServerLog,
-    readonly probe?: RaceProbe,
+    probe?: RaceProbe,
   ) {
-    this.root = config.root;
+    super(config, probe);
     this.log = logs.log;
     this.spool = new SpoolBudget(config.limits.totalSpool);
     const { root, workers, stores } = config;
@@ -58,27 +47,8 @@ export class Core {
     this.routes.build();
   }
 
-  /** Runs a module's code as part of a request, or of none, in the eyes of the race detector. */
-  runAs<T>(request: RequestTag | undefined, callback: () => T): T {
-    return this.probe ? this.probe.run(request, callback) : callback();
-  }
-
-  /** Calls a module where failing, at once or later, changes nothing but the log. */
-  notifyModule(
-    module: LoadedModule,
-    where: string,
-    callback: () => unknown,
-    request?: RequestTag,
-    logOwner: { log: Log } = module.api,
-  ): PromiseLike<unknown> | undefined {
-    const report = (error: unknown): void => logError(logOwner.log, error, `${where} failed`);
-    try {
-      const result = this.runAs(request, callback);
-      if (isPromiseLike(result)) return result.then(undefined, report);
-    } catch (error) {
-      report(error);
-    }
-    return undefined;
+  serverConfigOf(module: LoadedModule): unknown {
+    return this.routes.server.configs[module.index];
   }
 
   async runLifecycle(point: number): Promise<void> {
@@ -88,15 +58,6 @@ export class Core {
       await this.notifyModule(module, hookLabel(hook), () =>
         cb({ api: module.api, session: undefined, flag_in: 0 }),
       );
-    }
-  }
-
-  /** Of one module, or of all. */
-  stopTimers(owner?: LoadedModule): void {
-    for (const [id, { module, timer }] of this.timers) {
-      if (owner && module !== owner) continue;
-      clearTimeout(timer);
-      this.timers.delete(id);
     }
   }
 

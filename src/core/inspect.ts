@@ -3,7 +3,7 @@ import { HOOK_POINT_NAMES } from "../api/hook-points.js";
 import type { ResolvedConfig, ResolvedPool } from "../config/resolved.js";
 import { compileModules } from "../loader/compile.js";
 import { Core } from "./core.js";
-import type { HookTable } from "./hooks/hook-table.js";
+import type { HookTable } from "./modules/hook-table.js";
 import type { LoadedModule } from "./modules/loaded-module.js";
 import type { Scope } from "./routing/scope.js";
 import type { ServerLog } from "./server-log.js";

@@ -2,7 +2,7 @@ import { invalidArgument } from "../../api/arguments.js";
 import { LSI_RSP_DONE, LSI_RSP_ERROR, LSI_RSP_MORE } from "../../api/constants.js";
 import type { LoopHandler } from "../../api/module.js";
 import type { LoopSession } from "../../api/session.js";
-import { isPromiseLike, reportThrow, statusOfResult } from "../../session/handler-outcome.js";
+import { isPromiseLike, statusOfResult } from "../../session/handler-outcome.js";
 import type { LoadedModule } from "../modules/loaded-module.js";
 import type { Exchange } from "../request/exchange.js";
 import type { Handler, HandlerRun } from "./handler.js";
@@ -12,7 +12,7 @@ export function createLoopHandler(module: LoadedModule, callbacks: LoopHandler):
 }
 
 /** Calls a loop handler's callbacks, never two at once, until its response has ended. */
-export class LoopRun implements HandlerRun {
+class LoopRun implements HandlerRun {
   running = false;
   readonly holdsRequest = false;
   readonly inDemand = false;
@@ -27,7 +27,7 @@ export class LoopRun implements HandlerRun {
     private readonly module: LoadedModule,
     private readonly callbacks: LoopHandler,
   ) {
-    this.bodyIsNew = exchange.body.expected;
+    this.bodyIsNew = exchange.hasBody;
   }
 
   start(): void {
@@ -55,7 +55,7 @@ export class LoopRun implements HandlerRun {
   }
 
   private get isOver(): boolean {
-    return this.cancelled || this.exchange.response.ended || this.exchange.redirect !== undefined;
+    return this.cancelled || this.exchange.response.ended || this.exchange.isRedirecting;
   }
 
   private invoke(name: string, callback: (session: LoopSession) => unknown): void {
@@ -94,7 +94,7 @@ export class LoopRun implements HandlerRun {
 
   private threw(name: string, error: unknown): void {
     this.running = false;
-    const status = reportThrow(this.exchange.sessionOf(this.module).log, error, name);
+    const status = this.exchange.reportThrow(this.module, error, name);
     if (!this.cancelled) this.exchange.handlerFailed(status);
   }
 

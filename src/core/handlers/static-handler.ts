@@ -4,9 +4,9 @@ import { lazyPackage } from "../../session/lazy.js";
 import { contentTypeOf } from "../../session/mime.js";
 import type { RequestHead } from "../../session/request-head.js";
 import { cleanUri, escapePath, escapeStrays, suffixOf } from "../../session/uri.js";
+import { type FileSlice, openFile } from "../bodies/file-slice.js";
 import type { Exchange } from "../request/exchange.js";
-import { type FileSlice, openFile } from "../response/file-slice.js";
-import { findDocument } from "./doc-root.js";
+import { findDocument } from "../routing/doc-root.js";
 import type { Handler } from "./handler.js";
 
 const fresh = lazyPackage<typeof import("fresh")>("fresh");
@@ -45,7 +45,7 @@ function answer(exchange: Exchange): number | undefined {
   }
   if (found.stats.isDirectory()) {
     // What the client sent has a mount's prefix, which the URI has not.
-    const sent = exchange.flow.rewritten ? undefined : cleanUri(request.originalPath);
+    const sent = exchange.rewritten ? undefined : cleanUri(request.originalPath);
     const path = escapePath(sent ?? request.uri);
     const query = request.query === undefined ? "" : `?${request.query}`;
     head.set("Location", escapeStrays(`${path}/${query}`));
@@ -54,7 +54,7 @@ function answer(exchange: Exchange): number | undefined {
   const file = openFile(found.path);
   if (!file) return 403;
 
-  response.isStatic = true;
+  response.origin = "file";
   const etag = `"${file.stats.size.toString(16)}-${Math.floor(file.stats.mtimeMs * 1000).toString(16)}"`;
   head.set("ETag", etag);
   head.set("Last-Modified", file.stats.mtime.toUTCString());
@@ -65,7 +65,7 @@ function answer(exchange: Exchange): number | undefined {
     head.status = status;
     return undefined;
   }
-  const chosenType = exchange.existingState?.forcedMimeType ?? head.get("content-type");
+  const chosenType = exchange.existingExtras?.forcedMimeType ?? head.get("content-type");
   head.set("Content-Type", chosenType ?? contentTypeOf(suffixOf(found.uri)));
   response.appendFile(file);
   return undefined;

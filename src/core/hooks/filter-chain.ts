@@ -6,8 +6,8 @@ import type { SessionBase } from "../../api/session.js";
 import { reportThrow } from "../../session/handler-outcome.js";
 import { toBytes } from "../../session/spill-buffer.js";
 import type { StageParam } from "../../session/transform-filter.js";
+import { type Hook, hookLabel } from "../modules/hook-table.js";
 import type { HookHost } from "./hook-host.js";
-import { type Hook, hookLabel } from "./hook-table.js";
 import { PASSED, REFUSED, type Verdict } from "./run-hooks.js";
 
 export const NO_BYTES: Uint8Array = Buffer.alloc(0);

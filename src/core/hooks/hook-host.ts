@@ -2,13 +2,22 @@ import { checkInteger, invalidArgument } from "../../api/arguments.js";
 import { LSI_ERROR, LSI_FLAG_ENABLED, LSI_HKPT_HTTP_END, LSI_OK } from "../../api/constants.js";
 import type { SessionBase } from "../../api/session.js";
 import { callAsHolder } from "../../notifiers/locks/loop-holders.js";
+import { AsyncContext } from "../../session/async-context.js";
 import type { RequestTag } from "../../session/race-probe.js";
 import type { Core } from "../core.js";
+import type { Hook } from "../modules/hook-table.js";
 import type { LoadedModule } from "../modules/loaded-module.js";
 import { checkDataLevel, type ModuleData } from "../modules/module-data.js";
+import { logFailure } from "../modules/runtime.js";
 import type { Scope } from "../routing/scope.js";
-import type { Hook } from "./hook-table.js";
-import type { HookRun } from "./run-hooks.js";
+
+/** The hooks of one point, on their way through the list. */
+interface HookRun {
+  readonly point: number;
+  /** Whose hook was called last. */
+  readonly module: LoadedModule | undefined;
+  resume(code: number): void;
+}
 
 /** What hooks run on: a connection or a request. */
 export abstract class HookHost<Session extends SessionBase = SessionBase> {
@@ -19,6 +28,7 @@ export abstract class HookHost<Session extends SessionBase = SessionBase> {
   /** Hook points at which `enable_hook` has turned something on. */
   private enabledMask = 0;
   private sessions: (Session | undefined)[] | undefined;
+  private context: AsyncContext | undefined;
 
   constructor(
     readonly core: Core,
@@ -39,23 +49,31 @@ export abstract class HookHost<Session extends SessionBase = SessionBase> {
     return this.sessions[module.index] as Session;
   }
 
+  protected get hasSessions(): boolean {
+    return this.sessions !== undefined;
+  }
+
   /** Every call into a module's code for this host goes through here. */
   call<Argument>(callback: (argument: Argument) => unknown, self: unknown, argument: Argument): unknown {
-    return this.core.probe
-      ? this.callProbed(callback, self, argument)
-      : callAsHolder(this, callback, self, argument);
+    this.context ??= AsyncContext.clean();
+    return this.context.run(this.core.probe ? callProbed : callAsHolder, this, callback, self, argument);
+  }
+
+  /** Has its callbacks start from the caller's async context, not from a clean one. */
+  inheritContext(): void {
+    this.context = AsyncContext.inherited();
+  }
+
+  /** Runs `enter` in its async context. Later callbacks start from the one in which `enter` calls `adopt`. */
+  enterContext(enter: (adopt: () => void) => void): void {
+    this.context ??= AsyncContext.clean();
+    this.context.enter(enter);
   }
 
   /** Calls a module where failing changes nothing but the log. */
   notify(module: LoadedModule, where: string, callback: (session: Session) => unknown): void {
     const session = this.sessionOf(module);
-    this.core.notifyModule(
-      module,
-      where,
-      () => callAsHolder(this, callback, undefined, session),
-      this.tag,
-      session,
-    );
+    logFailure(session, where, () => this.call(callback, undefined, session));
   }
 
   /** A cheap first test: false means that no hook is on at any of these points. */
@@ -133,14 +151,15 @@ export abstract class HookHost<Session extends SessionBase = SessionBase> {
     this.overrides.set(hook, on);
     if (on) this.enabledMask |= 1 << hook.point;
   }
+}
 
-  private callProbed<Argument>(
-    callback: (argument: Argument) => unknown,
-    self: unknown,
-    argument: Argument,
-  ): unknown {
-    return this.core.runAs(this.tag, () => callAsHolder(this, callback, self, argument));
-  }
+function callProbed<Argument>(
+  host: HookHost,
+  callback: (argument: Argument) => unknown,
+  self: unknown,
+  argument: Argument,
+): unknown {
+  return host.core.runAs(host.tag, () => callAsHolder(host, callback, self, argument));
 }
 
 const NO_HOOKS: readonly Hook[] = [];

@@ -1,8 +1,8 @@
 import { LSI_CBFI_EOF } from "../../api/constants.js";
-import { ByteQueue, readPieces } from "../byte-queue.js";
+import { ByteQueue, readPieces } from "../../session/byte-queue.js";
+import type { Hook } from "../modules/hook-table.js";
 import { FilterChain, type FilterStage } from "./filter-chain.js";
 import type { HookHost } from "./hook-host.js";
-import type { Hook } from "./hook-table.js";
 import { PASSED } from "./run-hooks.js";
 
 // One buffer serves all chains, since a pull is synchronous and its result is copied out.

@@ -1,7 +1,7 @@
 import { LSI_CBFI_EOF, LSI_CBFI_FLUSH, LSI_ERROR } from "../../api/constants.js";
+import type { Hook } from "../modules/hook-table.js";
 import { FilterChain, type FilterStage, NO_BYTES } from "./filter-chain.js";
 import type { HookHost } from "./hook-host.js";
-import type { Hook } from "./hook-table.js";
 import { PASSED } from "./run-hooks.js";
 
 export interface ByteSink {

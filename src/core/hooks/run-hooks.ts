@@ -6,9 +6,9 @@ import {
   LSI_SUSPEND,
 } from "../../api/constants.js";
 import { isPromiseLike, reportThrow } from "../../session/handler-outcome.js";
+import { type Hook, hookLabel } from "../modules/hook-table.js";
 import type { LoadedModule } from "../modules/loaded-module.js";
 import type { HookHost } from "./hook-host.js";
-import { type Hook, hookLabel } from "./hook-table.js";
 
 /** PASSED, REFUSED, or the status that a hook's throw calls for. */
 export type Verdict = number;
@@ -43,7 +43,7 @@ export function runHooks<Context extends HookContext>(
 
 type Done = (context: HookContext, verdict: Verdict) => void;
 
-export class HookRun {
+class HookRun {
   private next = 0;
   private hook: Hook | undefined;
   private verdict = PASSED;

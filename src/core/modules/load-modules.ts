@@ -1,12 +1,12 @@
 import { configError } from "../../config/config-error.js";
 import { importModule } from "../../loader/import-module.js";
 import { logError } from "../../session/handler-outcome.js";
-import type { Core } from "../core.js";
 import { LoadedModule } from "./loaded-module.js";
 import { createLoopApi } from "./loop-api.js";
+import type { ModuleRuntime } from "./runtime.js";
 
 /** @param urls the compiled files, in the order of `config.modules`. */
-export async function loadModules(core: Core, urls: readonly string[]): Promise<void> {
+export async function loadModules(core: ModuleRuntime, urls: readonly string[]): Promise<void> {
   const { config, modules } = core;
   for (const [index, entry] of config.modules.entries()) {
     const definition = await core.runAs(undefined, () => importModule(urls[index], entry.path));
@@ -22,7 +22,7 @@ export async function loadModules(core: Core, urls: readonly string[]): Promise<
   }
 }
 
-export async function initModules(core: Core): Promise<void> {
+export async function initModules(core: ModuleRuntime & { routes: { refresh(): void } }): Promise<void> {
   for (const module of core.modules) {
     const { api, definition } = module;
     try {

@@ -1,13 +1,10 @@
 import type { Module } from "../../api/module.js";
 import type { LoopApi } from "../../api/server-api.js";
 import type { ModuleEntry } from "../../config/resolved.js";
-import type { Handler } from "../handlers/handler.js";
 
 /** A module as the loop knows it. */
 export class LoadedModule {
   readonly api: LoopApi;
-  /** What serves its requests, if it has a `reqhandler`. */
-  handler: Handler | undefined;
   /** Its `init_pf` failed. */
   failed = false;
   /** An operator has turned its handler and hooks off. Lifecycle hooks still run. */

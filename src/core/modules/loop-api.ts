@@ -2,16 +2,16 @@ import { checkFunction, checkMilliseconds, checkString } from "../../api/argumen
 import { LSI_ERROR, LSI_OK } from "../../api/constants.js";
 import type { LoopApi } from "../../api/server-api.js";
 import { createBaseApi } from "../../session/base-api.js";
-import type { Core } from "../core.js";
 import type { LoadedModule } from "./loaded-module.js";
 import { checkDataLevel } from "./module-data.js";
+import type { ModuleRuntime } from "./runtime.js";
 
 const LONGEST_TIMEOUT = 2 ** 31 - 1;
 
-export function createLoopApi(core: Core, module: LoadedModule): LoopApi {
+export function createLoopApi(core: ModuleRuntime, module: LoadedModule): LoopApi {
   const { timers, envHandlers } = core;
   return {
-    ...createBaseApi(core, module.name, () => core.routes.server.configs[module.index]),
+    ...createBaseApi(core, module.name, () => core.serverConfigOf(module)),
     ...core.sharedApi,
 
     init_module_data(release, level) {

@@ -3,8 +3,8 @@ import { invalidArgument } from "../../api/arguments.js";
 import { LSI_DATA_HTTP, LSI_DATA_L4 } from "../../api/constants.js";
 import { lazyPackage } from "../../session/lazy.js";
 import { AFTERMATH, type RequestTag } from "../../session/race-probe.js";
-import type { Core } from "../core.js";
 import type { LoadedModule } from "./loaded-module.js";
+import type { ModuleRuntime } from "./runtime.js";
 
 const lru = lazyPackage<typeof import("lru-cache")>("lru-cache");
 
@@ -22,7 +22,7 @@ export class ModuleData {
   private holders = 1;
 
   constructor(
-    private readonly core: Core,
+    private readonly core: ModuleRuntime,
     private readonly level: number,
     private readonly onReleased?: () => void,
     /** Whose code a release is, for the race detector. */
@@ -63,7 +63,7 @@ export class ModuleDataCache {
   private readonly alive = new Map<string, ModuleData>();
 
   constructor(
-    private readonly core: Core,
+    private readonly core: ModuleRuntime,
     private readonly level: number,
     private readonly limits = { max: CACHE_ENTRIES, ttl: CACHE_IDLE_MS },
   ) {}

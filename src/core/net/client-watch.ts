@@ -49,7 +49,8 @@ export class ClientWatch {
     for (const connection of this.traffic.connections) {
       if (connection.exchanges.length === 0) continue;
       if (connection.http2) this.shareOut(connection);
-      for (const exchange of [...connection.exchanges]) if (waitsOnClient(exchange)) this.check(exchange);
+      for (const exchange of [...connection.exchanges])
+        if (waitsOnClient(exchange)) this.check(exchange, connection.socket);
     }
   }
 
@@ -73,15 +74,14 @@ export class ClientWatch {
     return share?.movedBytes === exchange.movedBytes ? share.bytes : 0;
   }
 
-  private movedBytes(exchange: Exchange): number {
-    const { socket } = exchange.connection;
+  private movedBytes(exchange: Exchange, socket: Socket): number {
     const sent = exchange.transport.isMultiplexed ? undefined : sentBytes(socket);
     return sent === undefined ? exchange.movedBytes + this.shareOf(exchange) : socket.bytesRead + sent;
   }
 
-  private check(exchange: Exchange): void {
+  private check(exchange: Exchange, socket: Socket): void {
     const { clientTimeout, minDataRate } = exchange.core.config.limits;
-    const moved = this.movedBytes(exchange);
+    const moved = this.movedBytes(exchange, socket);
     const window = this.windows.get(exchange);
     if (window) {
       window.waitedMs += this.tickMs;
@@ -94,9 +94,9 @@ export class ClientWatch {
   }
 }
 
-function waitsOnClient({ closed, body, wire, transport }: Exchange): boolean {
+function waitsOnClient({ closed, existingBody, wire, transport }: Exchange): boolean {
   if (closed) return false;
-  return body.waitsOnClient || ((wire.queued > 0 || wire.ended) && !transport.awaitsItsTurn);
+  return existingBody?.waitsOnClient || ((wire.queued > 0 || wire.ended) && !transport.awaitsItsTurn);
 }
 
 /** A response that was sent whole is not counted as queued. */

@@ -1,6 +1,6 @@
 import { threadId } from "node:worker_threads";
 import type { L4Session } from "../../api/session.js";
-import { L4_POINTS } from "../hooks/hook-table.js";
+import { L4_POINTS } from "../modules/hook-table.js";
 import type { LoadedModule } from "../modules/loaded-module.js";
 import type { Connection } from "./connection.js";
 

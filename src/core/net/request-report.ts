@@ -13,14 +13,14 @@ function identify({ id, request, peer, scope }: Exchange): object {
 }
 
 export const statusSent = ({ wire, response }: Exchange): number =>
-  wire.started ? response.head.status : CLIENT_GONE;
+  wire.started ? response.status : CLIENT_GONE;
 
 function outcome(exchange: Exchange): object {
   const { wire, handler, startedAt } = exchange;
   return {
     ...identify(exchange),
     handler: handler?.module?.name,
-    status: exchange.flow.passedOn ? undefined : statusSent(exchange),
+    status: exchange.passedOn ? undefined : statusSent(exchange),
     bytes: wire.bodyBytes,
     ms: startedAt === 0 ? undefined : Math.round((performance.now() - startedAt) * 1000) / 1000,
   };
@@ -34,8 +34,8 @@ export function reportStart(exchange: Exchange): void {
 /** Publishes a request's end, and writes its line in the access log. */
 export function reportEnd(exchange: Exchange): void {
   if (endChannel.hasSubscribers) endChannel.publish(outcome(exchange));
-  const { core, request, existingState } = exchange;
-  if (!(existingState?.accessLog ?? core.config.log.access) || exchange.flow.passedOn) return;
+  const { core, request, existingExtras } = exchange;
+  if (!(existingExtras?.accessLog ?? core.config.log.access) || exchange.passedOn) return;
   const client = {
     protocol: `HTTP/${request.httpVersion}`,
     referer: request.header("referer"),

@@ -2,11 +2,13 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import type { RequestHead } from "../../session/request-head.js";
 import { cleanUri, pathOf, queryOf } from "../../session/uri.js";
 import type { Core } from "../core.js";
-import { findDocument } from "../handlers/doc-root.js";
+import { staticHandler } from "../handlers/static-handler.js";
 import { NodeTransport, requestOf } from "../http/node-transport.js";
 import type { Transport } from "../http/transport.js";
-import { Exchange } from "../request/exchange.js";
-import type { RequestFlow } from "../request/request-flow.js";
+import type { LoadedModule } from "../modules/loaded-module.js";
+import type { Exchange, Handler } from "../request/exchange.js";
+import { RequestFlow } from "../request/request-flow.js";
+import { findDocument } from "../routing/doc-root.js";
 import type { Entrance } from "../routing/routes.js";
 import { HostMatcher } from "../routing/virtual-host.js";
 import { ClientWatch } from "./client-watch.js";
@@ -29,12 +31,14 @@ export class Traffic {
   idleGrace = 0;
   /** Sees each request as it ends, while metrics are on. */
   observer: ((exchange: Exchange) => void) | undefined;
+  readonly files = staticHandler;
+  /** By module index. */
+  readonly handlers: (Handler | undefined)[] = [];
   private lastId = 0;
   private readonly mountedBySocket = new WeakMap<object, Connection>();
   private readonly mount: Entrance;
   private readonly watch: ClientWatch;
   private readonly correctPeer: ReturnType<typeof trustProxies> | undefined;
-  private awaitingBody: RequestFlow[] = [];
   private readonly emptiness = new EmptyWait(this.connections);
 
   constructor(readonly core: Core) {
@@ -46,6 +50,10 @@ export class Traffic {
 
   nextId(): number {
     return ++this.lastId;
+  }
+
+  handlerOf(module: LoadedModule): Handler | undefined {
+    return this.handlers[module.index];
   }
 
   serveMounted(
@@ -93,8 +101,9 @@ export class Traffic {
 
     request.uri = uri ?? "/";
     const peer = this.correctPeer?.(connection.peer, request) ?? connection.peer;
-    const exchange = new Exchange(connection, transport, request, peer, vhost);
-    exchange.flow.passOn = next;
+    const exchange = new RequestFlow(connection, transport, request, peer, vhost);
+    exchange.passOn = next;
+    if (!connection.isOwn) exchange.inheritContext();
     connection.exchanges.push(exchange);
     this.sessions++;
     this.requests++;
@@ -102,24 +111,15 @@ export class Traffic {
     transport.attach(exchange);
     reportStart(exchange);
 
-    if (uri === undefined) exchange.flow.reject(400);
-    else if (refusal !== 0) exchange.flow.reject(refusal);
-    else if (!vhost) exchange.flow.reject(404);
-    else exchange.flow.begin();
-  }
-
-  atEndOfTurn(flow: RequestFlow): void {
-    if (this.awaitingBody.push(flow) > 1) return;
-    setImmediate(() => {
-      const flows = this.awaitingBody;
-      this.awaitingBody = [];
-      for (const waiting of flows) waiting.stopAwaitingBody();
-    });
+    if (uri === undefined) exchange.reject(400);
+    else if (refusal !== 0) exchange.reject(refusal);
+    else if (!vhost) exchange.reject(404);
+    else exchange.begin();
   }
 
   report(exchange: Exchange): void {
     reportEnd(exchange);
-    if (!exchange.flow.passedOn) this.observer?.(exchange);
+    if (!exchange.passedOn) this.observer?.(exchange);
   }
 
   forget(connection: Connection): void {

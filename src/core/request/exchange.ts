@@ -1,79 +1,165 @@
 import { threadId } from "node:worker_threads";
-import * as lsi from "../../api/constants.js";
+import { LSI_HKPT_HTTP_END } from "../../api/constants.js";
 import type { Log } from "../../api/log.js";
+import type { LoopSession } from "../../api/session.js";
 import { holderEnded } from "../../notifiers/locks/loop-holders.js";
 import { isPromiseLike, reportThrow, warnOfHeldLocks } from "../../session/handler-outcome.js";
 import type { RequestTag } from "../../session/race-probe.js";
 import type { Peer, RequestHead } from "../../session/request-head.js";
-import type { Handler, HandlerRun } from "../handlers/handler.js";
+import { RequestBody } from "../bodies/request-body.js";
 import { HookHost } from "../hooks/hook-host.js";
-import { REFUSED, runHooks, type Verdict } from "../hooks/run-hooks.js";
+import { type HookContext, REFUSED, runHooks, type Verdict } from "../hooks/run-hooks.js";
 import type { Transport } from "../http/transport.js";
 import type { LoadedModule } from "../modules/loaded-module.js";
 import type { ModuleData } from "../modules/module-data.js";
-import type { Connection } from "../net/connection.js";
-import { fillWithPage, keepGeneralHeaders } from "../response/error-page.js";
+import { fillWithPage, keepHeadersForPage } from "../response/error-page.js";
 import { Response } from "../response/response.js";
 import { Wire } from "../response/wire.js";
 import type { VirtualHost } from "../routing/virtual-host.js";
+import { RequestExtras } from "./extras.js";
+import type { HandlerRun } from "./handler-run.js";
 import type { Redirect } from "./redirect.js";
-import { RequestBody } from "./request-body.js";
-import { RequestFlow } from "./request-flow.js";
-import { RequestSession } from "./request-session.js";
-import { RequestState } from "./request-state.js";
+import { REQUEST_TRANSITIONS, RequestState } from "./request-state.js";
+
+/** What answers requests: static files, a module on the loop, or a module in threads. */
+export interface Handler {
+  readonly module: LoadedModule | undefined;
+  /** Prepares to serve a request. Nothing happens until the run's `start`. */
+  createRun(exchange: Exchange): HandlerRun;
+}
+
+/** What a request needs of its connection. */
+export interface RequestSource extends HookHost {
+  /** False if it belongs to a server that the engine is mounted in. */
+  readonly isOwn: boolean;
+  readonly traffic: {
+    readonly files: Handler;
+    handlerOf(module: LoadedModule): Handler | undefined;
+    nextId(): number;
+    /** Logs and counts a request that is about to finish. */
+    report(exchange: Exchange): void;
+  };
+  remove(exchange: Exchange): void;
+}
 
 /**
- * One request and its response, from the head's arrival to HTTP_END. `flow` leads it to its handler;
- * this class sees to it that, whatever then happens, it is answered once and ends once.
+ * One request and its response, from the head's arrival to HTTP_END. Its subclass `RequestFlow` leads it to
+ * a handler; this class sees to it that, whatever then happens, it is answered once and ends once.
  */
-export class Exchange extends HookHost<RequestSession> {
+export abstract class Exchange extends HookHost<LoopSession> implements HookContext {
   readonly tag: RequestTag | undefined;
-  readonly body: RequestBody;
   readonly wire: Wire;
-  readonly flow: RequestFlow;
-  response: Response;
-  handler: Handler | undefined;
-  run: HandlerRun | undefined;
-  /** Asked for, and waiting for the hook or handler that asked to return. */
-  redirect: Redirect | undefined;
-  /** The client has its answer, or has gone. */
-  closed = false;
-  /** HTTP_END has begun. */
-  ending = false;
-  finished = false;
-  runCancelled = false;
   /** For `ClientWatch`. */
   movedBytes = 0;
   /** Set only while somebody wants the request timed. */
   startedAt = 0;
-  private failures = 0;
+  /** Asked for, and waiting for the hook or handler that asked to return. */
+  protected redirect: Redirect | undefined;
+  private current = RequestState.Received;
+  private currentResponse: Response;
+  private currentHandler: Handler | undefined;
+  private currentRun: HandlerRun | undefined;
+  private cancelledRun: HandlerRun | undefined;
   private afterLetGo: (() => void) | undefined;
-  private rareState: RequestState | undefined;
+  private ownBody: RequestBody | undefined;
+  private ownExtras: RequestExtras | undefined;
 
   constructor(
-    readonly connection: Connection,
+    readonly connection: RequestSource,
     readonly transport: Transport,
     readonly request: RequestHead,
     readonly peer: Peer,
     readonly vhost: VirtualHost | undefined,
   ) {
-    const { core, traffic } = connection;
-    super(core, traffic.nextId(), vhost?.scope ?? core.routes.server);
+    const { core } = connection;
+    super(core, connection.traffic.nextId(), vhost?.scope ?? core.routes.server);
     this.tag = core.probe && { id: this.id, method: request.method, uri: request.target };
-    this.body = new RequestBody(this, transport);
     this.wire = new Wire(this, transport);
-    this.response = new Response(this);
-    this.flow = new RequestFlow(this);
+    this.currentResponse = new Response(this);
+  }
+
+  /** `set_uri_qs` has changed the URI or the query. */
+  abstract readonly rewritten: boolean;
+  /** It has gone to the next middleware of the server that the engine is mounted in. */
+  abstract readonly passedOn: boolean;
+  abstract readonly handlerType: "module" | "static" | undefined;
+  /** Acts on `register_req_handler`. Returns false if it is too late. */
+  abstract register(module: LoadedModule, scriptLength: number | undefined): boolean;
+  /** Acts on `set_uri_qs`: a rewrite at once, a redirect when its caller has returned. */
+  abstract reroute(redirect: Redirect): boolean;
+  abstract followRedirect(): void;
+  protected abstract onBodyComplete(): void;
+
+  get state(): RequestState {
+    return this.current;
+  }
+
+  get closed(): boolean {
+    return this.current >= RequestState.Closed;
+  }
+
+  get finished(): boolean {
+    return this.current === RequestState.Finished;
+  }
+
+  get response(): Response {
+    return this.currentResponse;
+  }
+
+  get handler(): Handler | undefined {
+    return this.currentHandler;
+  }
+
+  get run(): HandlerRun | undefined {
+    return this.currentRun;
+  }
+
+  get runCancelled(): boolean {
+    return this.cancelledRun !== undefined;
+  }
+
+  get inDemand(): boolean {
+    return this.currentRun?.inDemand ?? false;
+  }
+
+  get isRedirecting(): boolean {
+    return this.redirect !== undefined;
+  }
+
+  get stopHooks(): boolean {
+    return this.closed || this.currentResponse.ended || this.redirect !== undefined;
+  }
+
+  get isObserved(): boolean {
+    if (this.hasSessions || this.ownExtras || this.mayHaveHooks(1 << LSI_HKPT_HTTP_END)) return true;
+    return this.currentHandler?.module?.definition.reqhandler?.on_clean_up !== undefined;
+  }
+
+  /** Ask this first: a request with no body need never make one. */
+  get hasBody(): boolean {
+    return this.ownBody ? this.ownBody.expected : this.transport.bodyLength !== 0;
+  }
+
+  get body(): RequestBody {
+    if (!this.ownBody) {
+      this.ownBody = new RequestBody(this, this.transport, this.currentHandler ? "skipped" : "declared");
+      if (this.current >= RequestState.Refused) this.ownBody.stop();
+    }
+    return this.ownBody;
+  }
+
+  get existingBody(): RequestBody | undefined {
+    return this.ownBody;
   }
 
   /** What few requests have, and so is made at first use. */
-  get state(): RequestState {
-    this.rareState ??= new RequestState(this);
-    return this.rareState;
+  get extras(): RequestExtras {
+    this.ownExtras ??= new RequestExtras(this);
+    return this.ownExtras;
   }
 
-  get existingState(): RequestState | undefined {
-    return this.rareState;
+  get existingExtras(): RequestExtras | undefined {
+    return this.ownExtras;
   }
 
   get log(): Log {
@@ -86,43 +172,55 @@ export class Exchange extends HookHost<RequestSession> {
   }
 
   moduleData(level: number): ModuleData | undefined {
-    return this.finished ? undefined : this.state.moduleData(level);
+    return this.finished ? undefined : this.extras.moduleData(level);
   }
 
   /** Calls a module outside any hook or handler. If it throws, the request fails. */
-  callOrFail(module: LoadedModule, where: string, callback: (session: RequestSession) => unknown): void {
-    const session = this.sessionOf(module);
-    const fail = (error: unknown): void => this.handlerFailed(reportThrow(session.log, error, where));
+  callOrFail(module: LoadedModule, where: string, callback: (session: LoopSession) => unknown): void {
+    const fail = (error: unknown): void => this.handlerFailed(this.reportThrow(module, error, where));
     try {
-      const result = this.call(callback, undefined, session);
+      const result = this.call(callback, undefined, this.sessionOf(module));
       if (isPromiseLike(result)) result.then(undefined, fail);
     } catch (error) {
       fail(error);
     }
   }
 
-  startHandler(handler: Handler): void {
-    this.handler = handler;
-    this.runCancelled = false;
-    this.run = handler.createRun(this);
-    this.run.start();
+  /** Logs what a module's handler or event threw on the loop, and returns the status to answer with. */
+  reportThrow(module: LoadedModule, error: unknown, where: string): number {
+    return reportThrow(this.sessionOf(module).log, error, where);
   }
 
   onBodyReadable(): void {
-    if (this.run && !this.runCancelled) {
+    const { run } = this;
+    if (run && !this.runCancelled) {
       // The hooks at the body's end may have asked for a redirect.
-      if (this.redirect && !this.run.running) this.flow.followRedirect();
-      else this.run.onBodyReadable();
+      if (this.redirect && !run.running) this.followRedirect();
+      else run.onBodyReadable();
     } else if (this.body.complete) {
-      this.flow.onBodyComplete();
+      this.onBodyComplete();
     }
+  }
+
+  onResponseRoom(): void {
+    this.run?.onResponseRoom();
+  }
+
+  onUpgrade(): void {
+    this.ownBody?.stop();
+    this.ownBody?.dispose();
+    this.ownBody = new RequestBody(this, this.transport, "tunnel");
+  }
+
+  onTunnelOpen(): void {
+    if (!this.body.started) this.body.start();
   }
 
   /** A handler's callback has returned this status, or 0. */
   handlerReturned(status: number): void {
     const { response } = this;
     if (status >= 300 && !response.ended) this.fail(status);
-    else if (this.redirect) this.flow.followRedirect();
+    else if (this.redirect) this.followRedirect();
     else if (status !== 0 && !response.headSent) response.head.status = status;
   }
 
@@ -141,107 +239,115 @@ export class Exchange extends HookHost<RequestSession> {
 
   /** Answers for a hook or filter that did not pass the request. */
   refuse(verdict: Verdict): void {
-    const { status } = this.response.head;
+    const { status } = this.response;
     if (verdict === REFUSED) this.fail(status >= 400 ? status : 403);
     else this.fail(verdict, false);
   }
 
   /**
    * Answers with a status's page in place of whatever was under way; if that is too late, cuts the response.
-   * @param keepHeaders whether those set so far that are not about the body go with the page.
+   * @param keepHeaders whether those set so far that are not about the body go with the page. CORS headers always do.
    * @param extra header lines to add.
    */
   fail(status: number, keepHeaders = true, ...extra: string[]): void {
     if (this.closed) return;
+    const isSecond = this.current === RequestState.Refused;
+    this.moveTo(RequestState.Refused);
     const old = this.discardResponse();
     this.abandonRuns();
-    this.body.stop();
+    this.ownBody?.stop();
     if (this.wire.started) {
       this.wire.cut();
       return;
     }
     const page = this.response;
     page.head.status = status;
-    page.isErrorPage = status >= 400;
-    page.skipsHooks = ++this.failures > 1;
-    if (keepHeaders) keepGeneralHeaders(old.head, page.head);
+    page.origin = isSecond ? "last-resort" : status >= 400 ? "error-page" : "handler";
+    keepHeadersForPage(old.head, page.head, keepHeaders);
     page.head.lines.push(...extra);
     if (status === 413 && !this.body.arrived) this.transport.closeAfterwards();
     fillWithPage(page, this.scope);
     page.end();
   }
 
-  /** Cancels the handler and drops its response, which it gives. Unless that had started, a new one stands ready. */
-  discardResponse(): Response {
+  /** The response has gone out, or the client has gone. */
+  close(): void {
+    if (this.closed) return;
+    this.moveTo(RequestState.Closed);
+    // A thread may work on after ending its response, but not wait for a body that will never come.
+    if (!this.response.ended || this.ownBody?.complete === false) this.cancelRun();
+    this.abandonRuns();
+    this.response.dispose();
+    this.ownBody?.stop();
+    if (!this.run?.holdsRequest) this.end();
+  }
+
+  protected moveTo(next: RequestState): void {
+    this.current = REQUEST_TRANSITIONS.check(this.current, next);
+  }
+
+  protected startHandler(handler: Handler): void {
+    this.currentHandler = handler;
+    this.currentRun = handler.createRun(this);
+    this.currentRun.start();
+  }
+
+  /** Cancels the handler and drops its response, which it returns. Unless that had started, a new one stands ready. */
+  protected discardResponse(): Response {
     const old = this.response;
     this.redirect = this.afterLetGo = undefined;
     old.dispose();
     if (!this.wire.started) {
       this.wire.reset();
-      this.response = new Response(this);
+      this.currentResponse = new Response(this);
     }
     this.cancelRun();
     return old;
   }
 
-  /** Waits for the handler to let go, and cleans up after it. */
-  retireHandler(next: () => void): void {
+  /** Waits for the handler to let go, cleans up after it and forgets it. */
+  protected retireHandler(next: () => void): void {
     if (this.run?.holdsRequest) {
       this.afterLetGo = () => this.retireHandler(next);
       return;
     }
     this.cleanUpHandler();
+    this.currentHandler = this.cancelledRun = undefined;
     next();
-  }
-
-  /** The response has gone out, or the client has gone. */
-  close(): void {
-    if (this.closed) return;
-    this.closed = true;
-    // A thread may work on after ending its response, but not wait for a body that will never come.
-    if (!this.response.ended || !this.body.complete) this.cancelRun();
-    this.abandonRuns();
-    this.response.dispose();
-    this.body.stop();
-    if (!this.run?.holdsRequest) this.end();
-  }
-
-  protected createSession(module: LoadedModule): RequestSession {
-    return new RequestSession(this, module);
   }
 
   private cancelRun(): void {
     if (this.runCancelled || !this.run) return;
-    this.runCancelled = true;
+    this.cancelledRun = this.run;
     this.run.cancel();
   }
 
   private cleanUpHandler(): void {
-    this.rareState?.events.runPending();
+    this.ownExtras?.events.runPending();
     const module = this.run && this.handler?.module;
-    this.run = undefined;
+    this.currentRun = undefined;
     const callbacks = module?.definition.reqhandler;
     if (module && callbacks?.on_clean_up)
       this.notify(module, "on_clean_up", (session) => callbacks.on_clean_up?.(session));
   }
 
   private end(): void {
-    if (this.ending) return;
-    this.ending = true;
+    if (this.current !== RequestState.Closed) return;
+    this.moveTo(RequestState.Ending);
     this.cleanUpHandler();
-    runHooks(this, lsi.LSI_HKPT_HTTP_END, this.flow, release);
+    runHooks(this, LSI_HKPT_HTTP_END, this, Exchange.release);
+  }
+
+  private static release(exchange: Exchange): void {
+    exchange.ownExtras?.events.runPending();
+    exchange.connection.traffic.report(exchange);
+    exchange.moveTo(RequestState.Finished);
+    exchange.ownExtras?.dispose();
+    exchange.ownBody?.dispose();
+    holderEnded(exchange, warnOfLocksLeft);
+    if (exchange.tag) exchange.core.probe?.end(exchange.tag);
+    exchange.connection.remove(exchange);
   }
 }
 
 const warnOfLocksLeft = ({ log }: Exchange, locks: string[]): void => warnOfHeldLocks(log, locks);
-
-function release({ exchange }: RequestFlow): void {
-  exchange.existingState?.events.runPending();
-  exchange.connection.traffic.report(exchange);
-  exchange.finished = true;
-  exchange.existingState?.dispose();
-  exchange.body.dispose();
-  holderEnded(exchange, warnOfLocksLeft);
-  if (exchange.tag) exchange.core.probe?.end(exchange.tag);
-  exchange.connection.remove(exchange);
-}

@@ -45,7 +45,7 @@ async function* piecesOf(exchange: Exchange): AsyncGenerator<Uint8Array> {
     throw new HeddleError("HEDDLE_BODY_CONSUMED", `parse_req_args needs the whole body: ${advice}`);
   }
   for (let offset = 0; ; ) {
-    if (exchange.finished || (body.stopHooks && !body.arrived))
+    if (exchange.finished || (body.stopped && !body.arrived))
       throw new HeddleError("HEDDLE_SESSION_ABORTED", "The request body was cut");
     const piece = buffer.read(offset, READ_BYTES);
     offset += piece.length;
@@ -130,7 +130,7 @@ function createParser(exchange: Exchange, type: string, limits: ArgLimits, form:
   parser.on("file", (field, stream, filename, _encoding, content_type) => {
     stream.on("error", fail);
     try {
-      const file = exchange.state.own(new TempFile(exchange.core.spool, true));
+      const file = exchange.extras.own(new TempFile(exchange.core.spool, true));
       const upload: UploadedFile = {
         field,
         filename: filename ?? "",

@@ -1,27 +1,37 @@
 import * as lsi from "../../api/constants.js";
 import { HeddleError } from "../../api/errors.js";
+import type { LoopSession } from "../../api/session.js";
 import { suffixOf } from "../../session/uri.js";
-import { findDocument } from "../handlers/doc-root.js";
-import type { Handler } from "../handlers/handler.js";
-import { staticHandler } from "../handlers/static-handler.js";
-import type { Hook } from "../hooks/hook-table.js";
-import { type HookContext, PASSED, runHooks, type Verdict } from "../hooks/run-hooks.js";
+import { PASSED, runHooks, type Verdict } from "../hooks/run-hooks.js";
+import type { Hook } from "../modules/hook-table.js";
 import type { LoadedModule } from "../modules/loaded-module.js";
-import { keepGeneralHeaders } from "../response/error-page.js";
+import { keepHeadersForPage } from "../response/error-page.js";
+import { findDocument } from "../routing/doc-root.js";
 import type { Scope } from "../routing/scope.js";
-import type { Exchange } from "./exchange.js";
+import { Exchange, type Handler } from "./exchange.js";
 import type { Redirect } from "./redirect.js";
+import { RequestSession } from "./request-session.js";
+import { RequestState } from "./request-state.js";
 
 const MAX_REDIRECTS = 10;
 
-enum Step {
-  BeforeMap,
-  Mapping,
-  Authorizing,
-  AwaitingBody,
-  Handling,
-  Restarting,
+/** What is known only of a request that has left the straight way. */
+class Detours {
+  /** The module that has called `register_req_handler`. */
+  registered: LoadedModule | undefined;
+  rewritten = false;
+  passedOn = false;
+  redirects = 0;
+  /** Contexts whose URI_MAP hooks have run since the last redirect. */
+  mappedScopes: Scope[] | undefined;
+  /** RCVD_REQ_BODY hooks that had their turn before an internal redirect. */
+  bodySeenBy: Hook[] | undefined;
 }
+
+const NO_DETOURS: Readonly<Detours> = new Detours();
+
+/** Requests whose handlers start at the end of this turn of the loop, with or without their bodies. */
+let awaitingBody: RequestFlow[] = [];
 
 /**
  * Leads a request to its handler:
@@ -30,241 +40,247 @@ enum Step {
  *
  * An internal redirect comes back in at [context]. The steps are static, to be passed without closures.
  */
-export class RequestFlow implements HookContext {
-  /** The module that has called `register_req_handler`. */
-  registered: LoadedModule | undefined;
-  chosen: Handler | undefined;
-  rewritten = false;
+export class RequestFlow extends Exchange {
   /** When the engine is mounted: where a request goes that nothing here serves. */
   passOn: ((error?: unknown) => void) | undefined;
-  passedOn = false;
-  private step = Step.BeforeMap;
-  private redirects = 0;
-  /** Contexts whose URI_MAP hooks have run since the last redirect. */
-  private mappedScopes: Scope[] | undefined;
-  /** RCVD_REQ_BODY hooks that had their turn before an internal redirect. */
-  private bodySeenBy: Hook[] | undefined;
+  private chosen: Handler | undefined;
+  private detours = NO_DETOURS;
 
-  constructor(readonly exchange: Exchange) {}
+  get rewritten(): boolean {
+    return this.detours.rewritten;
+  }
 
-  get stopHooks(): boolean {
-    const { exchange } = this;
-    return exchange.closed || exchange.response.ended || exchange.redirect !== undefined;
+  get passedOn(): boolean {
+    return this.detours.passedOn;
+  }
+
+  get handlerType(): "module" | "static" | undefined {
+    return this.detours.registered || this.chosen?.module ? "module" : this.chosen && "static";
   }
 
   skipsHook(hook: Hook): boolean {
-    if (hook.point === lsi.LSI_HKPT_RCVD_REQ_BODY) return this.bodySeenBy?.includes(hook) ?? false;
-    if (this.mappedScopes === undefined || hook.point !== lsi.LSI_HKPT_URI_MAP) return false;
-    return this.mappedScopes.some((scope) => scope.active[hook.module.index]);
+    const { bodySeenBy, mappedScopes } = this.detours;
+    if (hook.point === lsi.LSI_HKPT_RCVD_REQ_BODY) return bodySeenBy?.includes(hook) ?? false;
+    if (mappedScopes === undefined || hook.point !== lsi.LSI_HKPT_URI_MAP) return false;
+    return mappedScopes.some((scope) => scope.active[hook.module.index]);
   }
 
   begin(): void {
-    const { connection } = this.exchange;
+    const { connection } = this;
     if (connection.scope.admitsUnguarded && connection.isOwn) this.reject(503);
-    else runHooks(this.exchange, lsi.LSI_HKPT_HTTP_BEGIN, this, RequestFlow.afterBegin);
+    else runHooks(this, lsi.LSI_HKPT_HTTP_BEGIN, this, RequestFlow.afterBegin);
   }
 
   /** Answers a request that is not fit for request hooks. Those that set up for HTTP_END still run. */
   reject(status: number): void {
-    runHooks(this.exchange, lsi.LSI_HKPT_HTTP_BEGIN, this, () => this.exchange.fail(status));
+    runHooks(this, lsi.LSI_HKPT_HTTP_BEGIN, this, () => this.fail(status));
   }
 
   register(module: LoadedModule, scriptLength: number | undefined): boolean {
-    if (this.registered || this.step > Step.Mapping) return false;
-    this.registered = module;
-    this.exchange.request.scriptLength = scriptLength;
+    if (this.detours.registered || this.state > RequestState.Mapping) return false;
+    this.detour().registered = module;
+    this.request.scriptLength = scriptLength;
     return true;
   }
 
-  /** Acts on `set_uri_qs`: a rewrite at once, a redirect when its caller has returned. */
   reroute(redirect: Redirect): boolean {
-    const { exchange, step } = this;
-    if (exchange.closed || exchange.response.headSent || exchange.response.isErrorPage) return false;
-    // An answer that no handler made has ended the request's way here, and perhaps its body.
-    const answered = exchange.body.stopHooks || (!exchange.run && exchange.response.committed);
-    if (answered && redirect.kind !== "external") return false;
-    const isRewrite =
-      redirect.kind === "rewrite"
-        ? step <= Step.Mapping || redirect.uri === exchange.request.uri
-        : step === Step.BeforeMap || step === Step.Restarting;
-    if (redirect.kind !== "external" && isRewrite) {
-      this.rewrite(redirect);
-      return true;
+    const { state, response } = this;
+    if (this.closed || response.headSent || response.isErrorPage) return false;
+    if (redirect.kind !== "external") {
+      // An answer that no handler made has ended the request's way here, and perhaps its body.
+      if (state === RequestState.Refused || (!this.run && response.committed)) return false;
+      const isRewrite =
+        redirect.kind === "rewrite"
+          ? state <= RequestState.Mapping || redirect.uri === this.request.uri
+          : state === RequestState.Received || state === RequestState.Restarting;
+      if (isRewrite) {
+        this.rewrite(redirect);
+        return true;
+      }
     }
-    exchange.redirect = redirect;
+    this.redirect = redirect;
     // A timer or an event has no return that the engine sees.
     process.nextTick(() => {
-      if (exchange.redirect && !exchange.isSuspended && !exchange.run?.running) this.followRedirect();
+      if (!this.isSuspended && !this.run?.running) this.followRedirect();
     });
     return true;
   }
 
   followRedirect(): void {
-    const { exchange } = this;
-    const { redirect, request } = exchange;
-    if (!redirect || exchange.closed) return;
+    const { redirect, request } = this;
+    if (!redirect || this.closed) return;
     if (redirect.kind === "external") {
-      exchange.response.head.remove("location");
-      exchange.fail(redirect.status, true, "Location", redirect.location);
+      this.response.head.remove("location");
+      this.fail(redirect.status, true, "Location", redirect.location);
       return;
     }
+    const detours = this.detour();
     const sameTarget = redirect.uri === request.uri && (redirect.query ?? "") === (request.query ?? "");
-    if (sameTarget || ++this.redirects > MAX_REDIRECTS || exchange.wire.started) {
+    if (sameTarget || ++detours.redirects > MAX_REDIRECTS || this.wire.started) {
       const why = sameTarget ? "it leads to itself" : `there have been ${MAX_REDIRECTS} already`;
-      exchange.log.error({ uri: redirect.uri }, "Refused an internal redirect: %s", why);
-      exchange.fail(500, false);
+      this.log.error({ uri: redirect.uri }, "Refused an internal redirect: %s", why);
+      this.fail(500, false);
       return;
     }
-    const old = exchange.discardResponse();
-    keepGeneralHeaders(old.head, exchange.response.head);
-    exchange.response.waitForAll = old.waitForAll;
-    if (exchange.body.arrived)
-      this.bodySeenBy = [...(this.bodySeenBy ?? []), ...exchange.hooksOn(lsi.LSI_HKPT_RCVD_REQ_BODY)];
-    exchange.abandonRuns(lsi.LSI_HKPT_RCVD_REQ_BODY);
+    this.moveTo(RequestState.Restarting);
+    const old = this.discardResponse();
+    keepHeadersForPage(old.head, this.response.head, true);
+    this.response.waitForAll = old.waitForAll;
+    if (this.body.arrived)
+      detours.bodySeenBy = [...(detours.bodySeenBy ?? []), ...this.hooksOn(lsi.LSI_HKPT_RCVD_REQ_BODY)];
+    this.abandonRuns(lsi.LSI_HKPT_RCVD_REQ_BODY);
     this.rewrite(redirect);
-    this.step = Step.Restarting;
-    runHooks(exchange, lsi.LSI_HKPT_HANDLER_RESTART, this, RequestFlow.afterRestart);
+    runHooks(this, lsi.LSI_HKPT_HANDLER_RESTART, this, RequestFlow.afterRestart);
   }
 
-  onBodyComplete(): void {
-    if (this.step === Step.AwaitingBody && this.mayGoOn(PASSED)) this.startHandler();
+  protected createSession(module: LoadedModule): LoopSession {
+    return new RequestSession(this, module);
   }
 
-  /** The body did not come with the head, so the handler starts without it, unless a hook has said to wait. */
-  stopAwaitingBody(): void {
-    const { body } = this.exchange;
-    if (!body.waitForAll && !body.arrived) this.onBodyComplete();
+  protected onBodyComplete(): void {
+    if (this.state === RequestState.AwaitingBody && this.mayGoOn(PASSED)) this.handle();
+  }
+
+  private detour(): Detours {
+    if (this.detours === NO_DETOURS) this.detours = new Detours();
+    return this.detours;
   }
 
   private rewrite({ uri, query }: { uri: string; query: string | undefined }): void {
-    this.exchange.request.uri = uri;
-    this.exchange.request.query = query;
-    this.rewritten = true;
+    this.request.uri = uri;
+    this.request.query = query;
+    this.detour().rewritten = true;
   }
 
-  /** Acts on what the last hooks decided. Gives whether the request goes on. */
+  /** Acts on what the last hooks decided. Returns whether the request goes on. */
   private mayGoOn(verdict: Verdict): boolean {
-    const { exchange } = this;
-    if (exchange.closed || exchange.response.ended) return false;
-    if (verdict !== PASSED) exchange.refuse(verdict);
-    else if (exchange.redirect) this.followRedirect();
+    if (this.state >= RequestState.Refused || this.response.ended) return false;
+    if (verdict !== PASSED) this.refuse(verdict);
+    else if (this.redirect) this.followRedirect();
     else return true;
     return false;
   }
 
   private static afterBegin(flow: RequestFlow, verdict: Verdict): void {
-    if (flow.mayGoOn(verdict)) runHooks(flow.exchange, lsi.LSI_HKPT_RECV_REQ_HEADER, flow, RequestFlow.map);
+    if (flow.mayGoOn(verdict)) runHooks(flow, lsi.LSI_HKPT_RECV_REQ_HEADER, flow, RequestFlow.map);
   }
 
   private static afterRestart(flow: RequestFlow, verdict: Verdict): void {
     if (!flow.mayGoOn(verdict)) return;
-    flow.exchange.retireHandler(() => {
-      flow.registered = flow.chosen = flow.mappedScopes = undefined;
-      flow.exchange.handler = flow.exchange.request.scriptLength = undefined;
-      flow.exchange.runCancelled = false;
+    flow.retireHandler(() => {
+      const detours = flow.detour();
+      detours.registered = detours.mappedScopes = flow.chosen = flow.request.scriptLength = undefined;
       RequestFlow.map(flow, PASSED);
     });
   }
 
   private static map(flow: RequestFlow, verdict: Verdict): void {
     if (!flow.mayGoOn(verdict)) return;
-    const { exchange } = flow;
-    flow.step = Step.Mapping;
-    exchange.scope = flow.findScope();
-    if (exchange.scope.unguarded) exchange.fail(503, false);
-    else if (flow.registered && !flow.mappedScopes) RequestFlow.afterMap(flow, PASSED);
-    else runHooks(exchange, lsi.LSI_HKPT_URI_MAP, flow, RequestFlow.afterMap);
+    flow.moveTo(RequestState.Mapping);
+    flow.scope = flow.findScope();
+    const { registered, mappedScopes } = flow.detours;
+    if (flow.scope.unguarded) flow.fail(503, false);
+    else if (registered && !mappedScopes) RequestFlow.afterMap(flow, PASSED);
+    else runHooks(flow, lsi.LSI_HKPT_URI_MAP, flow, RequestFlow.afterMap);
   }
 
   private static afterMap(flow: RequestFlow, verdict: Verdict): void {
     if (!flow.mayGoOn(verdict)) return;
-    const { exchange } = flow;
-    if (flow.rewritten && flow.findScope() !== exchange.scope) {
+    const { rewritten, mappedScopes, redirects } = flow.detours;
+    if (rewritten && flow.findScope() !== flow.scope) {
       // The new context may have guards that the old one had not. Each hook still runs only once.
-      flow.mappedScopes = [...(flow.mappedScopes ?? []), exchange.scope];
+      flow.detour().mappedScopes = [...(mappedScopes ?? []), flow.scope];
       RequestFlow.map(flow, PASSED);
       return;
     }
-    flow.step = Step.Authorizing;
+    flow.moveTo(RequestState.Authorizing);
     flow.chosen = flow.chooseHandler();
-    if (flow.chosen.module?.failed || flow.chosen.module?.switchedOff) exchange.fail(503, false);
-    else if (flow.passOn && flow.redirects === 0 && flow.isUnmatched()) flow.leave(flow.passOn);
-    else runHooks(exchange, lsi.LSI_HKPT_HTTP_AUTH, flow, RequestFlow.afterAuth);
+    const { module } = flow.chosen;
+    if (module?.failed || module?.switchedOff) flow.fail(503, false);
+    else if (flow.passOn && redirects === 0 && !module && flow.findsNoFile()) flow.leave(flow.passOn);
+    else runHooks(flow, lsi.LSI_HKPT_HTTP_AUTH, flow, RequestFlow.afterAuth);
   }
 
   private static afterAuth(flow: RequestFlow, verdict: Verdict): void {
     if (!flow.mayGoOn(verdict)) return;
-    const { exchange } = flow;
-    const { body } = exchange;
-    flow.step = Step.AwaitingBody;
-    if (body.complete) {
-      flow.startHandler();
-    } else if (!body.expected) {
-      if (!body.started) body.start();
-    } else if ((body.started || flow.startBody()) && !body.arrived) {
-      // A small body may be just behind its head.
-      exchange.connection.traffic.atEndOfTurn(flow);
-    }
+    flow.moveTo(RequestState.AwaitingBody);
+    const needsBody = flow.hasBody || flow.existingBody || flow.mayHaveHooks(1 << lsi.LSI_HKPT_RCVD_REQ_BODY);
+    if (!needsBody || flow.body.complete) flow.handle();
+    else flow.awaitBody();
   }
 
   private findScope(): Scope {
-    const { vhost, request, scope } = this.exchange;
-    return vhost?.scopeOf(request.uri) ?? scope;
+    return this.vhost?.scopeOf(this.request.uri) ?? this.scope;
   }
 
   private chooseHandler(): Handler {
-    const { scope, vhost, request } = this.exchange;
-    const module = this.registered ?? scope.handlerModule;
-    if (module?.handler) {
+    const { scope, vhost, request } = this;
+    const { traffic } = this.connection;
+    const { registered } = this.detours;
+    const module = registered ?? scope.handlerModule;
+    const handler = module && traffic.handlerOf(module);
+    if (handler) {
       // A context that only changes settings does not move the line between script and PATH_INFO.
-      if (!this.registered && scope.handlerUri !== scope.contextUri)
+      if (!registered && scope.handlerUri !== scope.contextUri)
         request.scriptLength = scope.handlerUri === "/" ? 0 : scope.handlerUri?.length;
-      return module.handler;
+      return handler;
     }
     request.scriptLength = request.uri.length;
     const file = vhost?.suffixHandlers.size ? findDocument(scope, request.uri) : undefined;
     const bySuffix = file?.stats.isFile() ? vhost?.suffixHandlers.get(suffixOf(file.uri)) : undefined;
-    return bySuffix?.handler ?? staticHandler;
+    return (bySuffix && traffic.handlerOf(bySuffix)) ?? traffic.files;
   }
 
-  private isUnmatched(): boolean {
-    const { scope, request } = this.exchange;
-    if (this.chosen !== staticHandler) return false;
-    return (request.method !== "GET" && request.method !== "HEAD") || !findDocument(scope, request.uri);
+  private findsNoFile(): boolean {
+    const { method, uri } = this.request;
+    return (method !== "GET" && method !== "HEAD") || !findDocument(this.scope, uri);
   }
 
   private leave(passOn: (error?: unknown) => void, error?: unknown): void {
-    this.passedOn = true;
-    this.exchange.close();
+    this.detour().passedOn = true;
+    this.close();
     passOn(error);
   }
 
+  private awaitBody(): void {
+    const { body } = this;
+    if (!body.started && !this.startBody()) return;
+    // A small body may be just behind its head.
+    if (!body.arrived && awaitingBody.push(this) === 1) setImmediate(RequestFlow.stopAwaitingBodies);
+  }
+
+  /** A body that did not come with its head is not waited for, unless a hook needs it first. */
+  private static stopAwaitingBodies(): void {
+    const flows = awaitingBody;
+    awaitingBody = [];
+    for (const flow of flows) if (!flow.body.waitForAll && !flow.body.arrived) flow.onBodyComplete();
+  }
+
   private startBody(): boolean {
-    const { exchange } = this;
-    const { body, transport } = exchange;
-    if ((body.length ?? 0) > exchange.core.config.limits.maxReqBody) {
-      exchange.fail(413, false);
+    const { body } = this;
+    if ((body.length ?? 0) > this.core.config.limits.maxReqBody) {
+      this.fail(413, false);
       return false;
     }
-    if (transport.isBodyConsumed) {
+    if (body.expected && this.transport.isBodyConsumed) {
       const error = new HeddleError(
         "HEDDLE_BODY_CONSUMED",
         "The request body was already consumed, probably by a body parser; mount server.handler before any parser",
       );
-      exchange.log.error({ err: error }, error.message);
+      this.log.error({ err: error }, error.message);
       if (this.passOn) this.leave(this.passOn, error);
-      else exchange.fail(500, false);
+      else this.fail(500, false);
       return false;
     }
     body.start();
     return true;
   }
 
-  private startHandler(): void {
-    this.step = Step.Handling;
+  private handle(): void {
+    this.moveTo(RequestState.Handling);
     // The context that a redirect led to may have guards of the body that the first one had not.
-    if (this.bodySeenBy)
-      runHooks(this.exchange, lsi.LSI_HKPT_RCVD_REQ_BODY, this, RequestFlow.afterLateGuards);
+    if (this.detours.bodySeenBy)
+      runHooks(this, lsi.LSI_HKPT_RCVD_REQ_BODY, this, RequestFlow.afterLateGuards);
     else this.runHandler();
   }
 
@@ -273,8 +289,7 @@ export class RequestFlow implements HookContext {
   }
 
   private runHandler(): void {
-    const { exchange } = this;
-    if (exchange.body.expected) exchange.body.unread.rewind();
-    exchange.startHandler(this.chosen as Handler);
+    if (this.hasBody) this.body.unread.rewind();
+    this.startHandler(this.chosen as Handler);
   }
 }

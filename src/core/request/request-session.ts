@@ -11,15 +11,14 @@ import { HeddleError } from "../../api/errors.js";
 import type { LoopApi } from "../../api/server-api.js";
 import type { LoopSession } from "../../api/session.js";
 import { BaseSession } from "../../session/base-session.js";
+import { readPieces } from "../../session/byte-queue.js";
 import { checkEventName } from "../../session/event-names.js";
 import type { LogSource } from "../../session/log-source.js";
 import type { Peer, Place, RequestHead } from "../../session/request-head.js";
 import { ResponseHead } from "../../session/response-head.js";
-import { readPieces } from "../byte-queue.js";
-import { LoopRun } from "../handlers/loop-handler.js";
-import { L4_POINTS } from "../hooks/hook-table.js";
+import { type FileSlice, openFile, reopenFile } from "../bodies/file-slice.js";
+import { L4_POINTS } from "../modules/hook-table.js";
 import type { LoadedModule } from "../modules/loaded-module.js";
-import { type FileSlice, openFile, reopenFile } from "../response/file-slice.js";
 import type { Response } from "../response/response.js";
 import type { Exchange } from "./exchange.js";
 import { planRedirect } from "./redirect.js";
@@ -76,8 +75,8 @@ export class RequestSession extends BaseSession implements LoopSession {
 
   /** The response, if this module may write its body: as its handler, or from a hook before there is one. */
   #writable(): Response | undefined {
-    const { response, closed, redirect, run, runCancelled } = this.#exchange;
-    if (closed || redirect || response.ended) return undefined;
+    const { response, closed, isRedirecting, run, runCancelled } = this.#exchange;
+    if (closed || isRedirecting || response.ended) return undefined;
     return !run || (!runCancelled && this.#isHandler) ? response : undefined;
   }
 
@@ -92,15 +91,15 @@ export class RequestSession extends BaseSession implements LoopSession {
 
   get_req_env(name: string): string | undefined {
     checkString("A variable's name", name);
-    return this.#exchange.existingState?.env.get(name);
+    return this.#exchange.existingExtras?.env.get(name);
   }
 
   set_req_env(name: string, value: string | undefined): void {
     checkString("A variable's name", name);
     const exchange = this.#exchange;
-    if (value === undefined) return void exchange.state.env.delete(name);
+    if (value === undefined) return void exchange.extras.env.delete(name);
     checkString("A variable's value", value);
-    exchange.state.env.set(name, value);
+    exchange.extras.env.set(name, value);
     for (const { module, cb } of exchange.core.envHandlers.get(name) ?? []) {
       if (!exchange.scope.active[module.index]) continue;
       exchange.callOrFail(module, `The handler of ${name}`, (session) =>
@@ -117,7 +116,7 @@ export class RequestSession extends BaseSession implements LoopSession {
     checkBytes("read_req_body's buf", buf);
     const { body, finished } = this.#exchange;
     if (!body.expected) return 0;
-    if (finished || (body.stopHooks && !body.complete)) return LSI_ERROR;
+    if (finished || (body.stopped && !body.complete)) return LSI_ERROR;
     if (this.#isHandler) return readPieces(body, buf);
     // A hook takes nothing from the handler, nor from the next module's hook.
     const piece = body.keep().read(this.#hookOffset, buf.length);
@@ -155,13 +154,13 @@ export class RequestSession extends BaseSession implements LoopSession {
   async parse_req_args(options?: ReqArgsOptions): Promise<ReqArgs> {
     const limits = checkArgOptions(options);
     this.#checkNotEnded();
-    const { state, body, request } = this.#exchange;
+    const { extras, body, request } = this.#exchange;
     if (body.expected && !body.started) {
       const advice = "call it from the handler, or from a RCVD_REQ_BODY hook after set_req_wait_full_body()";
       throw new HeddleError("HEDDLE_INVALID_CALL", `No body is taken before HTTP_AUTH has passed: ${advice}`);
     }
-    state.form ??= parseForm(this.#exchange, limits);
-    return { query: request.parseQuery(), ...(await state.form) };
+    extras.form ??= parseForm(this.#exchange, limits);
+    return { query: request.parseQuery(), ...(await extras.form) };
   }
 
   is_resp_headers_sent(): boolean {
@@ -219,8 +218,7 @@ export class RequestSession extends BaseSession implements LoopSession {
   }
 
   set_handler_write_state(on: boolean): void {
-    const { run } = this.#exchange;
-    if (run instanceof LoopRun && this.#isHandler) run.setWriteState(Boolean(on));
+    if (this.#isHandler) this.#exchange.run?.setWriteState?.(Boolean(on));
   }
 
   set_resp_wait_full_body(): void {
@@ -243,16 +241,16 @@ export class RequestSession extends BaseSession implements LoopSession {
   }
 
   set_uri_qs(action: number, uri?: string, qs?: string): number {
-    const { flow, request } = this.#exchange;
-    return flow.reroute(planRedirect(request, action, uri, qs)) ? LSI_OK : LSI_ERROR;
+    const exchange = this.#exchange;
+    return exchange.reroute(planRedirect(exchange.request, action, uri, qs)) ? LSI_OK : LSI_ERROR;
   }
 
   register_req_handler(scriptLen?: number): number {
     if (scriptLen !== undefined) checkInteger("register_req_handler's scriptLen", scriptLen);
     const module = this.#module;
-    if (!module.handler)
+    if (!this.#exchange.connection.traffic.handlerOf(module))
       throw new HeddleError("HEDDLE_INVALID_CALL", `Module ${module.name} has no reqhandler to register`);
-    return this.#exchange.flow.register(module, scriptLen) ? LSI_OK : LSI_ERROR;
+    return this.#exchange.register(module, scriptLen) ? LSI_OK : LSI_ERROR;
   }
 
   is_req_handler_registered(): boolean {
@@ -260,13 +258,12 @@ export class RequestSession extends BaseSession implements LoopSession {
   }
 
   get_req_handler_type(): "module" | "static" | undefined {
-    const { registered, chosen } = this.#exchange.flow;
-    return registered || chosen?.module ? "module" : chosen && "static";
+    return this.#exchange.handlerType;
   }
 
   set_force_mime_type(type: string): void {
     new ResponseHead(Infinity).set("Content-Type", type);
-    this.#exchange.state.forcedMimeType = type;
+    this.#exchange.extras.forcedMimeType = type;
   }
 
   enable_hook(on: boolean, hookPoints: readonly number[]): number {
@@ -304,23 +301,23 @@ export class RequestSession extends BaseSession implements LoopSession {
 
   init_file_type_mdata(path: string): number {
     checkString("init_file_type_mdata's path", path);
-    return !this.#exchange.finished && this.#exchange.state.chooseFile(path) ? LSI_OK : LSI_ERROR;
+    return !this.#exchange.finished && this.#exchange.extras.chooseFile(path) ? LSI_OK : LSI_ERROR;
   }
 
   create_event(name: string, arg?: unknown): number {
     checkEventName(this.#module.definition, name);
-    return this.#exchange.finished ? LSI_ERROR : this.#exchange.state.events.add(this.#module, name, arg);
+    return this.#exchange.finished ? LSI_ERROR : this.#exchange.extras.events.add(this.#module, name, arg);
   }
 
   cancel_event(id: number): number {
-    return this.#exchange.existingState?.events.cancel(id) ? LSI_OK : LSI_ERROR;
+    return this.#exchange.existingExtras?.events.cancel(id) ? LSI_OK : LSI_ERROR;
   }
 
   set_access_log(on: boolean): void {
-    this.#exchange.state.accessLog = Boolean(on);
+    this.#exchange.extras.accessLog = Boolean(on);
   }
 
   is_access_log_on(): boolean {
-    return this.#exchange.existingState?.accessLog ?? this.#exchange.core.config.log.access;
+    return this.#exchange.existingExtras?.accessLog ?? this.#exchange.core.config.log.access;
   }
 }

@@ -1,54 +1,39 @@
-import * as lsi from "../../api/constants.js";
-import { statOrNothing } from "../../session/base-session.js";
-import { ModuleData } from "../modules/module-data.js";
-import type { Exchange } from "./exchange.js";
-import type { FormBody } from "./req-args.js";
-import { SessionEvents } from "./session-events.js";
+import { Transitions } from "../../session/transitions.js";
 
-/** What modules attach to a request. Most requests have none of it. */
-export class RequestState {
-  readonly env = new Map<string, string>();
-  readonly events: SessionEvents;
-  forcedMimeType: string | undefined;
-  accessLog: boolean | undefined;
-  form: Promise<FormBody> | undefined;
-  /** By level: the module data that this request holds. */
-  private readonly data: (ModuleData | undefined)[] = [];
-  private readonly owned: { close(): void }[] = [];
-
-  constructor(private readonly exchange: Exchange) {
-    this.events = new SessionEvents(exchange);
-  }
-
-  moduleData(level: number): ModuleData | undefined {
-    const { core, vhost, connection, peer, tag } = this.exchange;
-    if (level === lsi.LSI_DATA_VHOST) return vhost?.data;
-    if (level === lsi.LSI_DATA_L4) return connection.moduleData(level);
-    if (level === lsi.LSI_DATA_HTTP) this.data[level] ??= new ModuleData(core, level, undefined, tag);
-    if (level === lsi.LSI_DATA_IP) this.data[level] ??= core.ipData.hold(peer.ip);
-    return this.data[level];
-  }
-
-  /** Chooses the file of LSI_DATA_FILE. A file that has changed counts as another, so its data starts afresh. */
-  chooseFile(path: string): boolean {
-    const stats = statOrNothing(path);
-    if (!stats?.isFile()) return false;
-    const previous = this.data[lsi.LSI_DATA_FILE];
-    const identity = `${stats.dev}:${stats.ino}:${stats.size}:${stats.mtimeMs}`;
-    this.data[lsi.LSI_DATA_FILE] = this.exchange.core.fileData.hold(identity);
-    previous?.letGo();
-    return true;
-  }
-
-  /** Closes `resource` when the request ends. */
-  own<T extends { close(): void }>(resource: T): T {
-    if (this.exchange.finished) resource.close();
-    else this.owned.push(resource);
-    return resource;
-  }
-
-  dispose(): void {
-    for (const data of this.data) data?.letGo();
-    for (const resource of this.owned) resource.close();
-  }
+/** In the order of an ordinary request, which leaves out Restarting and Refused. */
+export enum RequestState {
+  /** HTTP_BEGIN and RECV_REQ_HEADER. */
+  Received,
+  /** Its context is found, then URI_MAP. */
+  Mapping,
+  /** Its handler is chosen, then HTTP_AUTH. */
+  Authorizing,
+  /** It has been let in. Its handler starts with or without the body. */
+  AwaitingBody,
+  Handling,
+  /** An internal redirect: HANDLER_RESTART, and the old handler's clean-up. */
+  Restarting,
+  /** A status's page is its answer, or its response has been cut. */
+  Refused,
+  /** The client has its answer, or has gone. A thread may still be at work. */
+  Closed,
+  /** The handler's clean-up, then HTTP_END. */
+  Ending,
+  Finished,
 }
+
+const { Received, Mapping, Authorizing, AwaitingBody, Handling, Restarting } = RequestState;
+const { Refused, Closed, Ending, Finished } = RequestState;
+
+export const REQUEST_TRANSITIONS = new Transitions<RequestState>("A request", RequestState, {
+  [Received]: [Mapping, Refused, Closed],
+  [Mapping]: [Mapping, Authorizing, Restarting, Refused, Closed],
+  [Authorizing]: [AwaitingBody, Restarting, Refused, Closed],
+  [AwaitingBody]: [Handling, Restarting, Refused, Closed],
+  [Handling]: [Restarting, Refused, Closed],
+  [Restarting]: [Mapping, Restarting, Refused, Closed],
+  [Refused]: [Refused, Closed],
+  [Closed]: [Ending],
+  [Ending]: [Finished],
+  [Finished]: [],
+});

@@ -1,5 +1,9 @@
+import type { LoopSession } from "../../api/session.js";
 import type { LoadedModule } from "../modules/loaded-module.js";
-import type { Exchange } from "./exchange.js";
+
+export interface EventOwner {
+  callOrFail(module: LoadedModule, where: string, callback: (session: LoopSession) => unknown): void;
+}
 
 /** What `create_event` has asked the loop to do for a request. All of it runs, in order, before the request ends. */
 export class SessionEvents {
@@ -7,7 +11,7 @@ export class SessionEvents {
   private lastId = 0;
   private scheduled = false;
 
-  constructor(private readonly exchange: Exchange) {}
+  constructor(private readonly owner: EventOwner) {}
 
   /** @param id is given by a thread, which cannot wait for one. */
   add(module: LoadedModule, name: string, arg: unknown, id = ++this.lastId): number {
@@ -31,7 +35,7 @@ export class SessionEvents {
     if (this.pending.size === 0) return;
     for (const [id, { module, name, arg }] of [...this.pending]) {
       if (!this.pending.delete(id)) continue;
-      this.exchange.callOrFail(module, `Event ${name}`, (session) =>
+      this.owner.callOrFail(module, `Event ${name}`, (session) =>
         module.definition.events?.[name](session, arg),
       );
     }

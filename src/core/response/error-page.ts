@@ -2,17 +2,20 @@ import { STATUS_CODES } from "node:http";
 import { contentTypeOf } from "../../session/mime.js";
 import type { ResponseHead } from "../../session/response-head.js";
 import { suffixOf } from "../../session/uri.js";
-import { findUnderRoot } from "../handlers/doc-root.js";
+import { openFile } from "../bodies/file-slice.js";
+import { findUnderRoot } from "../routing/doc-root.js";
 import type { Scope } from "../routing/scope.js";
-import { openFile } from "./file-slice.js";
 import type { Response } from "./response.js";
 
 /** These describe the body that the page replaces. Others, such as Set-Cookie or Retry-After, still hold. */
 const ABOUT_THE_BODY =
   /^(?:content-(?:type|length|encoding|language|disposition|location|range)|etag|last-modified|accept-ranges)$/i;
 const ABOUT_CACHING = /^(?:cache-control|expires)$/i;
+/** Without these a browser hides the page's status from the script that asked. */
+const ABOUT_ORIGINS = /^(?:access-control-.+|vary|timing-allow-origin|cross-origin-resource-policy)$/i;
 
-export function keepGeneralHeaders(from: ResponseHead, to: ResponseHead): void {
+/** Carries headers over to the response that replaces theirs: CORS headers, and with `general` all that still hold. */
+export function keepHeadersForPage(from: ResponseHead, to: ResponseHead, general: boolean): void {
   const { status } = to;
   for (let i = 0; i < from.lines.length; i += 2) {
     const name = from.lines[i];
@@ -22,7 +25,7 @@ export function keepGeneralHeaders(from: ResponseHead, to: ResponseHead): void {
       (status === 200 && /^content-disposition$/i.test(name)) ||
       (status === 304 && /^(?:etag|last-modified)$/i.test(name)) ||
       (status === 416 && /^content-range$/i.test(name));
-    if (!stale || needed) to.lines.push(name, from.lines[i + 1]);
+    if (general ? !stale || needed : ABOUT_ORIGINS.test(name)) to.lines.push(name, from.lines[i + 1]);
   }
 }
 
@@ -31,7 +34,7 @@ export function fillWithPage(response: Response, scope: Scope): void {
   const { head } = response;
   const uri = scope.vhost?.errorPages[head.status];
   const found = uri === undefined ? undefined : findUnderRoot(scope, uri);
-  const file = found && !response.skipsHooks ? openFile(found.path) : undefined;
+  const file = found && response.origin !== "last-resort" ? openFile(found.path) : undefined;
   if (found && file) {
     head.lines.push("Content-Type", contentTypeOf(suffixOf(found.uri)));
     response.appendFile(file);

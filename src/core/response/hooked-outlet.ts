@@ -1,12 +1,11 @@
 import * as lsi from "../../api/constants.js";
 import { AUTO_FLUSH_BYTES } from "../../session/response-head.js";
 import type { SpillBuffer } from "../../session/spill-buffer.js";
+import { HeldBody } from "../bodies/held-body.js";
 import { type ByteSink, OutputChain, SINK_FULL } from "../hooks/output-chain.js";
 import { type HookContext, PASSED, runHooks, type Verdict } from "../hooks/run-hooks.js";
-import type { Exchange } from "../request/exchange.js";
-import { HeldBody } from "./held-body.js";
 import type { BodyState, Outlet } from "./outlet.js";
-import type { Response } from "./response.js";
+import type { ResponseOwner, ResponseView } from "./parties.js";
 import { prepareFilters } from "./response-filters.js";
 
 const BODY_POINTS =
@@ -39,14 +38,14 @@ export class HookedOutlet implements Outlet, HookContext {
   private readonly pump = (): void => this.response.pump();
 
   constructor(
-    private readonly exchange: Exchange,
-    private readonly response: Response,
+    private readonly owner: ResponseOwner,
+    private readonly response: ResponseView,
   ) {
-    this.held = new HeldBody(exchange.core.spool);
+    this.held = new HeldBody(owner.core.spool);
   }
 
   get stopHooks(): boolean {
-    return this.disposed || this.exchange.redirect !== undefined;
+    return this.disposed || this.owner.isRedirecting;
   }
 
   start(): void {
@@ -55,9 +54,9 @@ export class HookedOutlet implements Outlet, HookContext {
 
   /** Nothing so far has asked to see the body, or to wait. */
   get takesWhole(): boolean {
-    const { exchange, response } = this;
+    const { owner, response } = this;
     if (this.inHooks || this.disposed || response.waitForAll) return false;
-    return response.hasBody && !exchange.mayHaveHooks(BODY_POINTS);
+    return response.hasBody && response.head.status !== 101 && !owner.mayHaveHooks(BODY_POINTS);
   }
 
   /**
@@ -113,11 +112,11 @@ export class HookedOutlet implements Outlet, HookContext {
   }
 
   private get endFlags(): number {
-    return this.response.isErrorPage ? 0 : lsi.LSI_CBFI_RESPSUCC;
+    return this.response.origin === "error-page" ? 0 : lsi.LSI_CBFI_RESPSUCC;
   }
 
   private get streamFlags(): number {
-    return this.response.isStatic ? lsi.LSI_CBFI_STATIC : 0;
+    return this.response.origin === "file" ? lsi.LSI_CBFI_STATIC : 0;
   }
 
   private holdWholeText(): void {
@@ -126,8 +125,8 @@ export class HookedOutlet implements Outlet, HookContext {
   }
 
   private openChain(point: number, sink: ByteSink): OutputChain {
-    const filters = prepareFilters(this.exchange, this.response, point);
-    return new OutputChain(this.exchange, filters, sink, this.pump, this.streamFlags);
+    const filters = prepareFilters(this.owner, this.response, point);
+    return new OutputChain(this.owner, filters, sink, this.pump, this.streamFlags);
   }
 
   private openReceiving(): OutputChain {
@@ -164,8 +163,8 @@ export class HookedOutlet implements Outlet, HookContext {
     const { held, response } = this;
     this.held.unbounded = false;
     if (!this.sending) this.measureBody();
-    this.sending ??= this.openChain(lsi.LSI_HKPT_SEND_RESP_BODY, this.exchange.wire);
-    response.headSent = true;
+    this.sending ??= this.openChain(lsi.LSI_HKPT_SEND_RESP_BODY, this.owner.wire);
+    if (!response.headSent) response.markHeadSent();
     const chain = this.sending;
     const heldBefore = held.size;
     for (let bytes = held.peek(); bytes; bytes = held.peek()) {
@@ -189,7 +188,7 @@ export class HookedOutlet implements Outlet, HookContext {
 
   private runHooks(point: number, flags = this.streamFlags): void {
     this.inHooks = true;
-    runHooks(this.exchange, point, this, HookedOutlet.afterHooks, flags);
+    runHooks(this.owner, point, this, HookedOutlet.afterHooks, flags);
     this.suspended = this.inHooks;
   }
 
@@ -197,13 +196,13 @@ export class HookedOutlet implements Outlet, HookContext {
     const { suspended } = outlet;
     outlet.inHooks = outlet.suspended = false;
     if (outlet.disposed) return;
-    if (verdict !== PASSED) outlet.exchange.refuse(verdict);
-    else if (outlet.exchange.redirect) outlet.exchange.flow.followRedirect();
+    if (verdict !== PASSED) outlet.owner.refuse(verdict);
+    else if (outlet.owner.isRedirecting) outlet.owner.followRedirect();
     else if (suspended) outlet.pump();
   }
 
   private hasFailed(chain: OutputChain): boolean {
-    if (chain.verdict !== PASSED && !this.disposed) this.exchange.refuse(chain.verdict);
+    if (chain.verdict !== PASSED && !this.disposed) this.owner.refuse(chain.verdict);
     return this.disposed;
   }
 }

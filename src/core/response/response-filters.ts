@@ -3,9 +3,9 @@ import * as lsi from "../../api/constants.js";
 import { HeddleError } from "../../api/errors.js";
 import { lazyPackage } from "../../session/lazy.js";
 import { transformFilter } from "../../session/transform-filter.js";
-import type { Hook } from "../hooks/hook-table.js";
-import type { Exchange } from "../request/exchange.js";
-import type { Response } from "./response.js";
+import type { HookHost } from "../hooks/hook-host.js";
+import type { Hook } from "../modules/hook-table.js";
+import type { ResponseView } from "./parties.js";
 
 const zlib = lazyPackage<typeof import("node:zlib")>("node:zlib");
 
@@ -17,11 +17,12 @@ const DECODERS = new Map<string, () => Transform>([
 ]);
 
 /** Chooses the filters that a response passes at a point, and corrects its head for what they will do. */
-export function prepareFilters(exchange: Exchange, response: Response, point: number): readonly Hook[] {
-  const all = exchange.hooksOn(point);
-  if (all.length === 0) return all;
+export function prepareFilters(host: HookHost, response: ResponseView, point: number): readonly Hook[] {
+  const all = host.hooksOn(point);
   const { head } = response;
-  let hooks = all.filter((hook) => !response.isStatic || hook.flag & lsi.LSI_FLAG_PROCESS_STATIC);
+  // What follows 101 is another protocol, not a body.
+  if (all.length === 0 || head.status === 101) return [];
+  let hooks = all.filter((hook) => response.origin !== "file" || hook.flag & lsi.LSI_FLAG_PROCESS_STATIC);
 
   const needsPlain = hooks.find((hook) => hook.flag & lsi.LSI_FLAG_DECOMPRESS_REQUIRED);
   const encodings = needsPlain ? head.get("content-encoding") : undefined;

@@ -1,277 +1,160 @@
-import { hasCode } from "../../api/errors.js";
-import { logError } from "../../session/handler-outcome.js";
-import { AUTO_FLUSH_BYTES, ResponseHead } from "../../session/response-head.js";
+import type { Duplex } from "node:stream";
+import { framedLines } from "../../session/http1-response.js";
+import { ResponseHead, statusHasBody } from "../../session/response-head.js";
 import type { SpillBuffer } from "../../session/spill-buffer.js";
-import type { Exchange } from "../request/exchange.js";
-import { Backlog } from "./backlog.js";
-import type { Slice } from "./file-slice.js";
-import { HookedOutlet, RESPONSE_HOOK_POINTS } from "./hooked-outlet.js";
-import { DirectOutlet, type Outlet } from "./outlet.js";
-import { StallWatch } from "./stall-watch.js";
+import type { Slice } from "../bodies/file-slice.js";
+import { RESPONSE_HOOK_POINTS } from "./hooked-outlet.js";
+import type { Origin, ResponseOwner, ResponseView } from "./parties.js";
+import { ResponseProgress, ResponseState } from "./response-state.js";
+import { ResponseStream, TEXT_BYTES } from "./response-stream.js";
 
-/** With what the wire holds, this keeps a response's memory to about 1 MiB. */
-const FULL_BYTES = 768 * 1024;
-const FULL_FILES = 8;
-const TEXT_BYTES = 16 * 1024;
-
-/** A response on its way from a handler to the wire. An error page or a redirect replaces it with a new one. */
-export class Response {
-  readonly head: ResponseHead;
-  /** Body bytes that the handler has given. */
+/**
+ * A response on its way from a handler to the wire. An error page or a redirect replaces it with a new one.
+ * One that is small, complete before any of it was sent, and seen by no hook never gets a `ResponseStream`.
+ */
+export class Response extends ResponseProgress implements ResponseView {
+  origin: Origin = "handler";
   produced = 0;
-  /** The handler has no more to give. */
-  ended = false;
-  /** The head is past the last hook that can change it. */
-  headSent = false;
-  isStatic = false;
-  isErrorPage = false;
-  /** Only for the error page of an error page. */
-  skipsHooks = false;
   waitForAll = false;
-  /** Small appends gather here first. Each character stands for one byte. */
+  private ownHead: ResponseHead | undefined;
+  /** The status until there is a head to hold it. */
+  private bareStatus = 200;
+  /** Small appends gather here until there is a stream. Each character stands for one byte. */
   private text = "";
-  private backlog: Backlog | undefined;
-  private outlet: Outlet | undefined;
-  private stallWatch: StallWatch | undefined;
-  /** How much of a declared length is yet to be passed on. */
-  private owed = Infinity;
-  private flushWanted = false;
-  private pumping = false;
-  private pumpAgain = false;
-  private pumpScheduled = false;
-  private wasFull = false;
-  private warnedOfExcess = false;
-  private done = false;
+  private stream: ResponseStream | undefined;
 
-  constructor(private readonly exchange: Exchange) {
-    this.head = new ResponseHead(exchange.core.config.limits.maxHeaderSize);
+  constructor(private readonly owner: ResponseOwner) {
+    super();
   }
 
-  /** The handler's head has been taken as complete. */
-  get committed(): boolean {
-    return this.outlet !== undefined || this.headSent;
+  get head(): ResponseHead {
+    if (!this.ownHead) {
+      this.ownHead = new ResponseHead(this.owner.core.config.limits.maxHeaderSize);
+      this.ownHead.status = this.bareStatus;
+    }
+    return this.ownHead;
+  }
+
+  /** Nothing stands for 200 with no headers. */
+  get existingHead(): ResponseHead | undefined {
+    return this.ownHead;
+  }
+
+  get status(): number {
+    return this.ownHead?.status ?? this.bareStatus;
+  }
+
+  get isErrorPage(): boolean {
+    return this.origin === "error-page" || this.origin === "last-resort";
   }
 
   /** The client is behind. Whoever sees true is told of room later, through `onResponseRoom`. */
   get full(): boolean {
-    const { backlog } = this;
-    const full = backlog !== undefined && (backlog.memory >= FULL_BYTES || backlog.openFiles >= FULL_FILES);
-    this.wasFull ||= full;
-    return full;
+    return this.stream?.full ?? false;
   }
 
   get hasBody(): boolean {
-    const { status } = this.head;
-    return status !== 204 && status !== 304 && this.exchange.request.method !== "HEAD";
+    return statusHasBody(this.status) && this.owner.request.method !== "HEAD";
+  }
+
+  get needsHooks(): boolean {
+    return (
+      (this.waitForAll || this.owner.mayHaveHooks(RESPONSE_HOOK_POINTS)) && this.origin !== "last-resort"
+    );
+  }
+
+  /** How a thread is to frame a whole response for `sendFramed`, or 0 if a hook or the transport has a say in that. */
+  get framing(): number {
+    return this.needsHooks ? 0 : this.owner.transport.framing;
+  }
+
+  /** Ends the response with a head from `frameWhole` and the body behind it. `bytes` is free again on return. */
+  sendFramed(status: number, bytes: Buffer, start: number, headBytes: number, bodyBytes: number): void {
+    const { owner } = this;
+    const bodyStart = start + headBytes;
+    // A hook may have been switched on since the thread was told how to frame.
+    const isUntouched =
+      this.state === ResponseState.Open && this.produced === 0 && !this.stream && !this.needsHooks;
+    this.bareStatus = status;
+    if (this.ownHead || !isUntouched || owner.isObserved) {
+      this.head.status = status;
+      this.head.lines = framedLines(bytes.toString("latin1", start, bodyStart));
+    }
+    if (isUntouched) {
+      this.produced = bodyBytes;
+      this.markSent();
+      owner.wire.sendFramed(bytes, start, headBytes, bodyBytes);
+    } else {
+      this.append(Buffer.from(bytes.subarray(bodyStart, bodyStart + bodyBytes)));
+      this.end();
+    }
+  }
+
+  /** Gives the connection up in place of a response, if nothing has been appended and the transport can. */
+  handOff(): Duplex | undefined {
+    if (this.state !== ResponseState.Open || this.produced > 0) return undefined;
+    const stream = this.owner.wire.handOff();
+    if (!stream) return undefined;
+    this.head.status = 101;
+    this.markHandedOff();
+    return stream;
   }
 
   /** Appends bytes that are given as a string of one character for each. */
   appendLatin1(text: string): void {
-    this.text += text;
     this.produced += text.length;
-    if (this.outlet || this.text.length >= TEXT_BYTES) this.appended();
+    if (this.stream || this.text.length + text.length >= TEXT_BYTES) this.openStream().appendLatin1(text);
+    else this.text += text;
   }
 
   /** The response keeps `bytes`. */
   append(bytes: Uint8Array): void {
-    this.queue().push(bytes);
     this.produced += bytes.length;
-    this.appended();
+    this.openStream().append(bytes);
   }
 
   appendFile(slice: Slice): void {
     this.produced += slice.remaining;
-    this.queue().pushFile(slice);
-    // Waiting for the tick's end lets a handler that ends now have its Content-Length.
-    this.pumpSoon();
+    this.openStream().appendFile(slice);
   }
 
   flush(): void {
-    this.flushWanted = true;
-    this.pump();
+    this.openStream().flush();
   }
 
   end(): void {
-    if (this.ended) return;
-    this.ended = true;
-    if (!this.outlet && !this.backlog && !this.done && !this.needsHooks && this.trySendWhole()) return;
-    this.pump();
+    if (this.ended || this.isOver) return;
+    this.markEnded();
+    if (this.stream || this.needsHooks || !this.trySendWhole()) this.openStream().pump();
   }
 
   /** What is past RECV_RESP_BODY and not yet sent. */
   heldBody(): SpillBuffer | undefined {
-    return this.outlet instanceof HookedOutlet ? this.outlet.heldBody() : undefined;
+    return this.stream?.heldBody();
   }
 
-  /** Moves what can move. Anything may call this at any time, a hook that it is running included. */
   pump(): void {
-    if (this.done) return;
-    this.pumpAgain = true;
-    if (this.pumping) return;
-    this.pumping = true;
-    try {
-      while (this.pumpAgain && !this.done) {
-        this.pumpAgain = false;
-        this.advance();
-      }
-    } catch (error) {
-      this.fail(error);
-    } finally {
-      this.pumping = false;
-    }
-    if (!this.done) this.checkRoom();
+    this.stream?.pump();
   }
 
   dispose(): void {
-    this.done = true;
-    this.backlog?.dispose();
-    this.outlet?.dispose();
-    this.stallWatch?.stop();
+    if (!this.isOver) this.markDropped();
+    this.stream?.dispose();
   }
 
-  private get needsHooks(): boolean {
-    return !this.skipsHooks && (this.waitForAll || this.exchange.mayHaveHooks(RESPONSE_HOOK_POINTS));
-  }
-
-  /** The usual case: a small response, complete before any of it was sent, with no hook to see it. */
   private trySendWhole(): boolean {
     const { head, text } = this;
     const declared = head.contentLength;
-    if (!this.hasBody || (declared !== undefined && declared !== text.length)) return false;
+    if (!this.hasBody || head.status === 101 || (declared ?? text.length) !== text.length) return false;
     if (declared === undefined) head.lines.push("Content-Length", `${text.length}`);
-    this.sendWhole(text);
+    this.markSent();
+    this.owner.wire.sendWhole(head, text);
     return true;
   }
 
-  /** The same with hooks that, as a rule, look at nothing but the head. */
-  private offerWhole(): void {
-    const { outlet, text } = this;
-    if (!this.ended || this.backlog || !(outlet instanceof HookedOutlet)) return;
-    if (!outlet.takesWhole || (this.owed !== Infinity && this.owed !== text.length)) return;
+  private openStream(): ResponseStream {
+    this.stream ??= new ResponseStream(this.owner, this, this.text);
     this.text = "";
-    this.owed -= text.length;
-    if (outlet.passWhole(text)) this.sendWhole(text);
-  }
-
-  private sendWhole(text: string): void {
-    this.headSent = this.done = true;
-    this.exchange.wire.sendWhole(this.head, text);
-  }
-
-  /** The backlog, with any gathered text moved into it. */
-  private queue(): Backlog {
-    this.backlog ??= new Backlog((error) => (error ? this.fail(error) : this.pump()));
-    if (this.text !== "") this.backlog.push(Buffer.from(this.text, "latin1"));
-    this.text = "";
-    return this.backlog;
-  }
-
-  private appended(): void {
-    const backlog = this.text.length >= TEXT_BYTES ? this.queue() : this.backlog;
-    if (backlog && backlog.memory >= AUTO_FLUSH_BYTES && this.text === "") this.pumpOrDefer();
-    else if (this.outlet) this.pumpSoon();
-  }
-
-  /** Until the head is out, a large append waits for the tick's end too, in case the end comes with it. */
-  private pumpOrDefer(): void {
-    if (this.outlet) this.pump();
-    else this.pumpSoon();
-  }
-
-  private pumpSoon(): void {
-    if (this.pumpScheduled) return;
-    this.pumpScheduled = true;
-    process.nextTick(() => {
-      this.pumpScheduled = false;
-      this.pump();
-    });
-  }
-
-  private advance(): void {
-    if (!this.outlet) {
-      if (this.exchange.redirect) return;
-      if (!this.ended && !this.flushWanted && this.produced < AUTO_FLUSH_BYTES && !this.backlog?.openFiles)
-        return;
-      this.commit();
-      if (!this.done) this.offerWhole();
-      if (this.done) return;
-    }
-    const backlog = this.queue();
-    const outlet = this.outlet as Outlet;
-    this.feed(backlog, outlet);
-    if (this.done) return;
-    const drained = backlog.isEmpty;
-    const short = drained && this.ended && this.owed > 0 && this.owed !== Infinity && this.hasBody;
-    const complete = drained && this.ended && !short;
-    const flushed = drained && (this.flushWanted || short);
-    const finished = outlet.settle(complete ? "ended" : flushed ? "flushed" : "open");
-    if (this.done) return;
-    if (flushed) this.flushWanted = false;
-    if (this.headSent) this.exchange.wire.commit(this.head, this.hasBody, finished);
-    if (finished) this.done = true;
-    else if (short && (this.headSent || this.waitForAll)) this.endShort();
-  }
-
-  private commit(): void {
-    const { head, exchange } = this;
-    this.owed = head.contentLength ?? Infinity;
-    const lengthKnown = this.ended && (this.produced > 0 || exchange.request.method !== "HEAD");
-    if (head.status === 204) head.contentLength = undefined;
-    else if (this.owed === Infinity && lengthKnown && head.status !== 304) head.contentLength = this.produced;
-    if (!this.needsHooks) {
-      this.outlet = new DirectOutlet(exchange.wire);
-      this.headSent = true;
-      return;
-    }
-    const outlet = new HookedOutlet(exchange, this);
-    this.outlet = outlet;
-    outlet.start();
-  }
-
-  private feed(backlog: Backlog, outlet: Outlet): void {
-    while (!backlog.isEmpty && !this.done) {
-      if (this.owed === 0 || (this.headSent && !this.hasBody)) {
-        this.dropBacklog();
-        return;
-      }
-      const bytes = backlog.peek();
-      const count = bytes ? outlet.write(bytes.length > this.owed ? bytes.subarray(0, this.owed) : bytes) : 0;
-      if (count === 0 || this.done) return;
-      backlog.consume(count);
-      this.owed -= count;
-    }
-  }
-
-  private dropBacklog(): void {
-    if (this.hasBody && !this.warnedOfExcess) {
-      this.warnedOfExcess = true;
-      this.exchange.log.warn("The response is longer than its declared Content-Length; the rest is dropped");
-    }
-    this.backlog?.dispose();
-    this.backlog = undefined;
-    this.pumpAgain = true;
-  }
-
-  private endShort(): void {
-    this.exchange.log.error("The response ended %d bytes short of its declared Content-Length", this.owed);
-    this.exchange.fail(500, false);
-  }
-
-  private checkRoom(): void {
-    const { backlog, exchange } = this;
-    if (backlog && backlog.memory >= FULL_BYTES) {
-      this.stallWatch ??= new StallWatch(exchange, () => this.pump());
-      this.stallWatch.whileFull(backlog);
-    } else {
-      this.stallWatch?.whileNotFull(backlog?.isEmpty ?? true);
-    }
-    if (!this.wasFull || this.full) return;
-    this.wasFull = false;
-    exchange.run?.onResponseRoom();
-  }
-
-  private fail(error: unknown): void {
-    logError(this.exchange.log, error, "Sending the response failed");
-    this.exchange.fail(hasCode(error, "HEDDLE_SPOOL_FAILED") ? 507 : 500, false);
+    return this.stream;
   }
 }

@@ -1,7 +1,18 @@
+import type { Duplex } from "node:stream";
+import type { Log } from "../../api/log.js";
 import type { ResponseHead } from "../../session/response-head.js";
 import { type ByteSink, SINK_FULL } from "../hooks/output-chain.js";
 import type { Transport } from "../http/transport.js";
-import type { Exchange } from "../request/exchange.js";
+
+/** What a wire needs of its request. */
+interface WireOwner {
+  readonly log: Log;
+  readonly response: { pump(): void };
+  movedBytes: number;
+  /** A head with status 101 has gone. */
+  onTunnelOpen(): void;
+  fail(status: number): void;
+}
 
 /** Below this, one write of text costs less than a head and buffers written together. */
 const TEXT_BYTES = 8 * 1024;
@@ -11,19 +22,27 @@ const TEXT_BYTES = 8 * 1024;
  * `commit`, so a response that is complete by its first commit gets an exact Content-Length.
  */
 export class Wire implements ByteSink {
-  /** The head has gone, so no other response can take this one's place. */
-  started = false;
-  ended = false;
   /** Bytes that the socket has not yet taken. */
   queued = 0;
   bodyBytes = 0;
+  private headIsOut = false;
+  private endIsOut = false;
   private gathered: Uint8Array[] | undefined;
   private promisedLength: number | undefined;
 
   constructor(
-    private readonly exchange: Exchange,
+    private readonly owner: WireOwner,
     private readonly transport: Transport,
   ) {}
+
+  /** The head has gone, so no other response can take this one's place. */
+  get started(): boolean {
+    return this.headIsOut;
+  }
+
+  get ended(): boolean {
+    return this.endIsOut;
+  }
 
   get hasRoom(): boolean {
     return this.queued < SINK_FULL;
@@ -46,8 +65,22 @@ export class Wire implements ByteSink {
     if (!this.start(head)) return;
     this.bodyBytes = body.length;
     this.queued = 0;
-    this.ended = true;
+    this.endIsOut = true;
     this.transport.sendWhole(head, body);
+  }
+
+  /** See `Transport.sendFramed`. */
+  sendFramed(bytes: Buffer, start: number, headBytes: number, bodyBytes: number): void {
+    this.headIsOut = this.endIsOut = true;
+    if (!this.transport.canAnswer) return;
+    this.bodyBytes = bodyBytes;
+    this.transport.sendFramed(bytes, start, headBytes, bodyBytes);
+  }
+
+  handOff(): Duplex | undefined {
+    const stream = this.transport.handOff();
+    if (stream) this.headIsOut = true;
+    return stream;
   }
 
   /** Sends the head if it has not gone, and what has gathered. */
@@ -55,9 +88,11 @@ export class Wire implements ByteSink {
     if (this.ended) return;
     const pieces = this.gathered ?? [];
     this.gathered = undefined;
+    const opensTunnel = !this.started && head.status === 101;
     if (!this.started) {
-      if (last && hasBody) head.contentLength = this.queued;
-      if (last && hasBody && this.queued < TEXT_BYTES) return this.sendWhole(head, asLatin1(pieces));
+      const isWhole = last && hasBody && !opensTunnel;
+      if (isWhole) head.contentLength = this.queued;
+      if (isWhole && this.queued < TEXT_BYTES) return this.sendWhole(head, asLatin1(pieces));
       this.promisedLength = hasBody ? head.contentLength : undefined;
       if (!this.start(head)) return;
       this.transport.writeHead(head, hasBody);
@@ -67,27 +102,28 @@ export class Wire implements ByteSink {
     const bytes = pieces.reduce((sum, piece) => sum + piece.length, 0);
     this.bodyBytes += bytes;
     if (!this.keepsPromise(last)) return;
-    this.ended = last;
+    this.endIsOut = last;
     this.transport.write(pieces, last, () => this.written(bytes));
+    if (opensTunnel && !last) this.owner.onTunnelOpen();
   }
 
   /** Ends the response so that the client can tell that it is incomplete. */
   cut(): void {
     if (this.ended) return;
-    this.ended = true;
+    this.endIsOut = true;
     this.transport.cut(true);
   }
 
   /** Drops the connection, or the stream, with whatever is unsent. */
   destroy(): void {
-    this.ended = true;
+    this.endIsOut = true;
     this.transport.cut(false);
   }
 
   private written(bytes: number): void {
     this.queued -= bytes;
-    this.exchange.movedBytes += bytes;
-    if (this.hasRoom && !this.ended) this.exchange.response.pump();
+    this.owner.movedBytes += bytes;
+    if (this.hasRoom && !this.ended) this.owner.response.pump();
   }
 
   /** A body of another length than its header says would spill into the connection's next response. */
@@ -95,21 +131,20 @@ export class Wire implements ByteSink {
     const { promisedLength, bodyBytes } = this;
     if (promisedLength === undefined || bodyBytes === promisedLength || (bodyBytes < promisedLength && !last))
       return true;
-    this.exchange.log.error(
+    this.owner.log.error(
       "The response body does not have the %d bytes that its Content-Length says. A filter that changes the length needs LSI_FLAG_TRANSFORM",
       promisedLength,
     );
-    this.exchange.fail(500);
+    this.owner.fail(500);
     return false;
   }
 
   /** Gives whether there is still anybody to answer. */
   private start(head: ResponseHead): boolean {
-    this.started = true;
-    this.ended = !this.transport.canAnswer;
-    // Framing is the engine's business, and it sends no trailers.
+    this.headIsOut = true;
+    this.endIsOut = !this.transport.canAnswer;
+    // Framing is the engine's business.
     head.remove("transfer-encoding");
-    head.remove("trailer");
     return !this.ended;
   }
 }

@@ -3,8 +3,8 @@ import { messageOf } from "../../api/errors.js";
 import { configError } from "../../config/config-error.js";
 import type { ModuleSetting } from "../../config/resolved.js";
 import { suggestion } from "../../loader/nearest.js";
-import type { Core } from "../core.js";
 import type { LoadedModule } from "../modules/loaded-module.js";
+import type { ModuleRuntime } from "../modules/runtime.js";
 import type { Scope } from "./scope.js";
 
 const LEVEL_NAMES = new Map([
@@ -16,7 +16,7 @@ const LEVEL_NAMES = new Map([
 
 /** Applies what one level says of one module, over what the scope has inherited. */
 export function applySetting(
-  core: Core,
+  core: ModuleRuntime,
   scope: Scope,
   module: LoadedModule,
   setting: ModuleSetting,
@@ -39,7 +39,7 @@ export function applySetting(
   if (scope.configs[index] !== inherited) core.parsedConfigs.push({ module, config: scope.configs[index] });
 }
 
-function checkKeys(core: Core, module: LoadedModule, setting: ModuleSetting, level: number): void {
+function checkKeys(core: ModuleRuntime, module: LoadedModule, setting: ModuleSetting, level: number): void {
   const keys = module.definition.config_parser?.config_keys ?? [];
   for (const { key } of setting.params) {
     const fail = (problem: string): Error =>

@@ -7,9 +7,9 @@ import type {
   ResolvedVhost,
 } from "../../config/resolved.js";
 import { suggestion } from "../../loader/nearest.js";
-import type { Core } from "../core.js";
 import type { LoadedModule } from "../modules/loaded-module.js";
 import { ModuleData } from "../modules/module-data.js";
+import type { ModuleRuntime } from "../modules/runtime.js";
 import { applySetting } from "./module-settings.js";
 import { Scope } from "./scope.js";
 import { HostMatcher, VirtualHost } from "./virtual-host.js";
@@ -28,7 +28,7 @@ export class Routes {
   readonly vhosts: VirtualHost[] = [];
   readonly listeners: (Entrance & { config: ResolvedListener })[] = [];
 
-  constructor(private readonly core: Core) {}
+  constructor(private readonly core: ModuleRuntime) {}
 
   build(): void {
     const { core } = this;

@@ -1,7 +1,7 @@
 import * as lsi from "../../api/constants.js";
 import type { ResolvedVhost } from "../../config/resolved.js";
 import type { Place } from "../../session/request-head.js";
-import type { HookTable } from "../hooks/hook-table.js";
+import type { HookTable } from "../modules/hook-table.js";
 import type { LoadedModule } from "../modules/loaded-module.js";
 
 /** Hooks that run before the context is known, and so follow the virtual host's switches. */

@@ -18,13 +18,13 @@ export function extrasOf({
   request,
   response,
   connection,
-  flow,
+  rewritten,
   tag,
   core,
 }: Exchange): JobExtras | undefined {
   const { status, lines } = response.head;
   // A mount may have taken a prefix off the path.
-  const moved = flow.rewritten || request.scriptLength !== undefined || !connection.isOwn;
+  const moved = rewritten || request.scriptLength !== undefined || !connection.isOwn;
   const preset = status !== 200 || lines.length > 0;
   if (!moved && !preset && !tag) return undefined;
   return {

@@ -65,7 +65,7 @@ export const JOB_CALLS: Implementations = {
     reclaimBody(call, unread);
     body.keep();
     while (!body.complete) {
-      if (body.stopHooks) throw abortedError();
+      if (body.stopped) throw abortedError();
       await new Promise<void>((resolve) => body.whenChanged(resolve));
     }
   },

@@ -61,7 +61,7 @@ export class Job implements HandlerRun {
     this.pool = pool;
     this.runTimeout = pool.config.runTimeout;
     this.holdsRequest = true;
-    this.uploading = !this.exchange.body.complete;
+    this.uploading = this.exchange.hasBody && !this.exchange.body.complete;
     if (this.uploading) pool.uploads.admit(this);
     else pool.enqueue(this);
   }
@@ -126,7 +126,7 @@ export class Job implements HandlerRun {
   /** Applies one of its thread's records to the response. */
   receive(record: LaneRecord): void {
     const { exchange } = this;
-    exchange.existingState?.events.runPending();
+    exchange.existingExtras?.events.runPending();
     const { flags } = record;
     const { response } = exchange;
     const wanted = !this.cancelled && !response.ended;
@@ -134,7 +134,7 @@ export class Job implements HandlerRun {
       response.head.status = record.status;
       response.head.lines = record.head === "" ? [] : splitLines(record.head);
     }
-    const sends = wanted && !exchange.redirect;
+    const sends = wanted && !exchange.isRedirecting;
     if (sends && record.bodyBytes > 0) this.append(record);
     if (flags & RecordFlag.Done) this.finish((flags & RecordFlag.Threw) !== 0, record.outcome);
     else if (sends && flags & RecordFlag.End) response.end();

@@ -24,7 +24,7 @@ export function handleMessage(pool: Pool, thread: PoolThread, job: Job | undefin
 
   if (message.kind === "call") new Call(pool, thread, job, message).perform();
   else if (message.kind === "event")
-    job?.exchange.state.events.add(job.module, message.name, message.arg, message.id);
+    job?.exchange.extras.events.add(job.module, message.name, message.arg, message.id);
   else if (message.kind === "log") logs.write(message.text as string);
   else if (message.kind === "stdout" || message.kind === "stderr") process[message.kind].write(message.text);
   else if (message.kind === "ready") welcome(pool, thread, message);
@@ -78,7 +78,7 @@ class Call {
       return core.routes.scopes[scopeId].configs[moduleIndex];
     }
     if (!job) throw abortedError();
-    if (args[0] !== "cancel_event") job.exchange.existingState?.events.runPending();
+    if (args[0] !== "cancel_event") job.exchange.existingExtras?.events.runPending();
     const cancellation = (): AbortController => {
       this.aborter = new AbortController();
       return this.aborter;

@@ -1,6 +1,6 @@
+import { ByteQueue } from "../../session/byte-queue.js";
 import { SpillBuffer } from "../../session/spill-buffer.js";
 import type { SpoolBudget } from "../../session/temp-file.js";
-import { ByteQueue } from "../byte-queue.js";
 import type { ByteSink } from "../hooks/output-chain.js";
 
 const READ_BYTES = 64 * 1024;

@@ -6,7 +6,7 @@ import {
 } from "../../api/constants.js";
 import { HOOK_POINT_NAMES } from "../../api/hook-points.js";
 import { isTransformFilter } from "../../session/transform-filter.js";
-import type { LoadedModule } from "../modules/loaded-module.js";
+import type { LoadedModule } from "./loaded-module.js";
 
 export interface Hook {
   readonly module: LoadedModule;

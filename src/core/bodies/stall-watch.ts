@@ -1,5 +1,6 @@
 import { messageOf } from "../../api/errors.js";
-import type { Exchange } from "../request/exchange.js";
+import type { Log } from "../../api/log.js";
+import type { Core } from "../core.js";
 import type { Backlog } from "./backlog.js";
 
 const TICK_MS = 20;
@@ -14,7 +15,7 @@ export class StallWatch {
   private spoolFailed = false;
 
   constructor(
-    private readonly exchange: Exchange,
+    private readonly owner: { readonly core: Core; readonly log: Log; readonly inDemand: boolean },
     private readonly pump: () => void,
   ) {}
 
@@ -36,7 +37,7 @@ export class StallWatch {
 
   private tick(): void {
     this.fullFor += TICK_MS;
-    if (this.fullFor < PATIENCE_MS && !this.exchange.run?.inDemand) return;
+    if (this.fullFor < PATIENCE_MS && !this.owner.inDemand) return;
     this.stop();
     this.stalled = true;
     this.pump();
@@ -44,7 +45,7 @@ export class StallWatch {
 
   private spill(backlog: Backlog): void {
     if (this.spoolFailed) return;
-    const { core, log } = this.exchange;
+    const { core, log } = this.owner;
     try {
       backlog.spill(core.spool, core.config.limits.respSpool);
     } catch (error) {

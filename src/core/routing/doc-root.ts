@@ -1,7 +1,7 @@
 import { realpathSync, type Stats } from "node:fs";
 import { join, sep } from "node:path";
 import { statOrNothing } from "../../session/base-session.js";
-import type { Scope } from "../routing/scope.js";
+import type { Scope } from "./scope.js";
 
 export interface FoundFile {
   /** With every link resolved. */

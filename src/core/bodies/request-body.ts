@@ -1,15 +1,41 @@
 import type { BodyBuffer } from "../../api/body.js";
 import { LSI_FLAG_TRANSFORM, LSI_HKPT_RCVD_REQ_BODY, LSI_HKPT_RECV_REQ_BODY } from "../../api/constants.js";
+import type { Log } from "../../api/log.js";
 import { bodyTooLarge } from "../../session/body-text.js";
 import { reportThrow } from "../../session/handler-outcome.js";
+import type { HookHost } from "../hooks/hook-host.js";
 import { InputChain } from "../hooks/input-chain.js";
 import { type HookContext, PASSED, runHooks, type Verdict } from "../hooks/run-hooks.js";
 import type { BodySink, Transport } from "../http/transport.js";
-import type { Exchange } from "./exchange.js";
 import { UnreadBody } from "./unread-body.js";
 
 /** Reading from the client pauses while this much waits in memory for the handler. */
 const READ_AHEAD_BYTES = 256 * 1024;
+
+/** What a body needs of its request. */
+interface BodyOwner extends HookHost {
+  readonly log: Log;
+  movedBytes: number;
+  onBodyReadable(): void;
+  refuse(verdict: Verdict): void;
+  fail(status: number, keepHeaders: false): void;
+}
+
+/**
+ * "skipped": there is none, and its request has gone past where it would have been taken.
+ * "tunnel": what the client sends after a 101. No hook, filter, size limit or least rate applies to it.
+ */
+type BodyKind = "declared" | "skipped" | "tunnel";
+
+enum Progress {
+  /** Its client has not been let in yet. */
+  Unclaimed,
+  Receiving,
+  /** All of it has come through the filters. */
+  Arrived,
+  /** And RCVD_REQ_BODY hooks have passed it. */
+  Complete,
+}
 
 /** A request's body on its way from the socket, through RECV_REQ_BODY filters, to whoever reads it. */
 export class RequestBody implements BodySink, HookContext {
@@ -17,14 +43,9 @@ export class RequestBody implements BodySink, HookContext {
   expected: boolean;
   /** Nothing if it is chunked, or a filter will change it. */
   length: number | undefined;
-  started = false;
-  /** All of it has come through the filters. */
-  arrived = false;
-  /** And RCVD_REQ_BODY hooks have passed it. */
-  complete = false;
-  /** The rest is not wanted, or will never come. */
-  stopHooks = false;
   waitForAll = false;
+  private progress: Progress;
+  private wanted = true;
   private unreadPart: UnreadBody | undefined;
   private chain: InputChain | undefined;
   private rawBytes = 0;
@@ -34,15 +55,38 @@ export class RequestBody implements BodySink, HookContext {
   private waiters: (() => void)[] | undefined;
 
   constructor(
-    private readonly exchange: Exchange,
+    private readonly owner: BodyOwner,
     private readonly transport: Transport,
+    private readonly kind: BodyKind,
   ) {
-    this.length = transport.bodyLength;
+    this.length = kind === "tunnel" ? undefined : transport.bodyLength;
     this.expected = this.length !== 0;
+    this.progress = kind === "skipped" ? Progress.Complete : Progress.Unclaimed;
+  }
+
+  get started(): boolean {
+    return this.progress >= Progress.Receiving;
+  }
+
+  get arrived(): boolean {
+    return this.progress >= Progress.Arrived;
+  }
+
+  get complete(): boolean {
+    return this.progress === Progress.Complete;
+  }
+
+  /** The rest is not wanted, or will never come. */
+  get stopped(): boolean {
+    return !this.wanted;
+  }
+
+  get stopHooks(): boolean {
+    return !this.wanted;
   }
 
   get unread(): UnreadBody {
-    this.unreadPart ??= new UnreadBody(this.exchange.core.spool);
+    this.unreadPart ??= new UnreadBody(this.owner.core.spool);
     return this.unreadPart;
   }
 
@@ -52,19 +96,19 @@ export class RequestBody implements BodySink, HookContext {
 
   /** The engine is ready for more than the client has sent. */
   get waitsOnClient(): boolean {
-    if (!this.started || this.arrived || this.stopHooks || this.paused) return false;
+    if (!this.started || this.arrived || this.stopped || this.paused || this.kind === "tunnel") return false;
     return !this.chain?.sourceEnded && (this.available === 0 || this.unread.isSpooling);
   }
 
   /** Begins to take the body from the client, who has been let in. */
   start(): void {
-    this.started = true;
+    this.progress = Progress.Receiving;
     if (!this.expected) {
       this.arrive();
       return;
     }
-    const filters = this.exchange.hooksOn(LSI_HKPT_RECV_REQ_BODY);
-    if (filters.length > 0) this.chain = new InputChain(this.exchange, filters, () => this.flow());
+    const filters = this.kind === "tunnel" ? [] : this.owner.hooksOn(LSI_HKPT_RECV_REQ_BODY);
+    if (filters.length > 0) this.chain = new InputChain(this.owner, filters, () => this.flow());
     if (filters.some((filter) => filter.flag & LSI_FLAG_TRANSFORM)) this.length = undefined;
     this.transport.readBody(this);
   }
@@ -77,11 +121,11 @@ export class RequestBody implements BodySink, HookContext {
 
   /** A short cut for a reader that has taken all there is: more, straight from the socket. Gives the count. */
   readInto(target: Uint8Array): number {
-    if (this.chain || this.stopHooks || !this.unread.canBeBypassed) return 0;
+    if (this.chain || this.stopped || !this.unread.canBeBypassed) return 0;
     const count = this.transport.readBodyInto?.(target) ?? 0;
     this.rawBytes += count;
     this.filteredBytes += count;
-    this.exchange.movedBytes += count;
+    this.owner.movedBytes += count;
     this.unread.noteBypassed(count);
     return count;
   }
@@ -117,8 +161,8 @@ export class RequestBody implements BodySink, HookContext {
 
   /** Takes no more from the client. What has arrived can still be read. */
   stop(): void {
-    if (this.stopHooks) return;
-    this.stopHooks = true;
+    if (this.stopped) return;
+    this.wanted = false;
     this.chain?.dispose();
     this.setPaused(false);
     this.wakeWaiters();
@@ -129,15 +173,15 @@ export class RequestBody implements BodySink, HookContext {
   }
 
   receive(piece: Uint8Array): void {
-    if (this.stopHooks) return;
+    if (this.stopped) return;
     this.rawBytes += piece.length;
-    this.exchange.movedBytes += piece.length;
+    this.owner.movedBytes += piece.length;
     if (this.chain) this.chain.source.push(piece);
     if (this.accept(this.chain ? undefined : piece)) this.flow(!this.chain);
   }
 
   receiveEnd(): void {
-    if (this.stopHooks) return;
+    if (this.stopped) return;
     if (this.chain) {
       this.chain.sourceEnded = true;
       this.flow();
@@ -148,10 +192,10 @@ export class RequestBody implements BodySink, HookContext {
 
   /** Gives false if the request has failed. The limit holds on both sides of the filters. */
   private accept(piece: Uint8Array | undefined): boolean {
-    const { maxReqBody } = this.exchange.core.config.limits;
+    const { maxReqBody } = this.owner.core.config.limits;
     this.filteredBytes += piece?.length ?? 0;
     try {
-      if (Math.max(this.rawBytes, this.filteredBytes) > maxReqBody) {
+      if (Math.max(this.rawBytes, this.filteredBytes) > maxReqBody && this.kind !== "tunnel") {
         throw bodyTooLarge("The request body", maxReqBody, "limits.maxReqBody");
       }
       if (piece) this.unread.push(piece);
@@ -163,7 +207,7 @@ export class RequestBody implements BodySink, HookContext {
   }
 
   private fail(error: unknown): void {
-    this.exchange.fail(reportThrow(this.exchange.log, error, "Receiving the request body"), false);
+    this.owner.fail(reportThrow(this.owner.log, error, "Receiving the request body"), false);
   }
 
   private get hasRoom(): boolean {
@@ -181,12 +225,12 @@ export class RequestBody implements BodySink, HookContext {
   }
 
   private flow(grew = false): void {
-    if (this.stopHooks || this.arrived) return;
+    if (this.stopped || this.arrived) return;
     const { chain } = this;
     let isNew = grew;
     while (chain && this.hasRoom) {
       const piece = chain.pull();
-      if (!piece || this.stopHooks) break;
+      if (!piece || this.stopped) break;
       if (!this.accept(piece)) return;
       isNew = true;
     }
@@ -194,9 +238,9 @@ export class RequestBody implements BodySink, HookContext {
       RequestBody.afterHooks(this, chain.verdict);
     } else if (chain?.ended) {
       this.arrive();
-    } else if (!this.stopHooks) {
+    } else if (!this.stopped) {
       if (isNew) this.announce();
-      this.setPaused(!this.stopHooks && (!this.hasRoom || (chain?.source.size ?? 0) >= READ_AHEAD_BYTES));
+      this.setPaused(!this.stopped && (!this.hasRoom || (chain?.source.size ?? 0) >= READ_AHEAD_BYTES));
     }
   }
 
@@ -207,25 +251,26 @@ export class RequestBody implements BodySink, HookContext {
   }
 
   private arrive(): void {
-    this.arrived = true;
+    this.progress = Progress.Arrived;
     // A hook that awaits `parse_req_args` would otherwise wait for itself.
     this.wakeWaiters();
-    runHooks(this.exchange, LSI_HKPT_RCVD_REQ_BODY, this, RequestBody.afterHooks);
+    if (this.kind === "tunnel") RequestBody.afterHooks(this, PASSED);
+    else runHooks(this.owner, LSI_HKPT_RCVD_REQ_BODY, this, RequestBody.afterHooks);
   }
 
   private static afterHooks(body: RequestBody, verdict: Verdict): void {
-    if (body.stopHooks) return;
+    if (body.stopped) return;
     if (verdict !== PASSED) {
-      body.exchange.refuse(verdict);
+      body.owner.refuse(verdict);
       return;
     }
-    body.complete = true;
+    body.progress = Progress.Complete;
     body.announce();
   }
 
   private announce(): void {
     this.wakeWaiters();
-    this.exchange.onBodyReadable();
+    this.owner.onBodyReadable();
   }
 
   private wakeWaiters(): void {

@@ -1,7 +1,7 @@
 import type { BodyBuffer } from "../../api/body.js";
+import { ByteQueue } from "../../session/byte-queue.js";
 import { MEMORY_LIMIT, SpillBuffer } from "../../session/spill-buffer.js";
 import type { SpoolBudget } from "../../session/temp-file.js";
-import { ByteQueue } from "../byte-queue.js";
 
 const READ_BYTES = 256 * 1024;
 /** Thousands of uploads may wait for a thread at once, so theirs go to disk sooner than a module's buffer does. */
