@@ -12,6 +12,7 @@ import {
 } from "../config/bounds.js";
 import { readCount } from "../config/quantities.js";
 import { CommandError, EXIT_OK, EXIT_USAGE } from "./exit-codes.js";
+import { withInspectAddress } from "./inspect-options.js";
 
 const require = createRequire(import.meta.url);
 const commander: typeof import("commander") = require("commander");
@@ -70,6 +71,9 @@ export async function runProgram(argv: string[]): Promise<number> {
     .option("--workers <N>", "worker processes (default: 1)", wholeNumber(1, MAX_WORKERS))
     .option("--log-level <L>", `${LOG_LEVELS.join(", ")} (default: info)`, logLevel)
     .option("--watch", "reload when a module or the configuration is saved")
+    .option("--inspect <[HOST:]PORT>", "let a debugger attach; give the address with = (default: 9229)")
+    .option("--inspect-brk <[HOST:]PORT>", "the same, and stop before the modules load")
+    .option("--inspect-wait <[HOST:]PORT>", "the same, and wait for the debugger before they load")
     .option("--admin-port <N>", "serve the console and metrics on this port", wholeNumber(0, 65535))
     .option("--race", "run under the race detector")
     .addOption(new commander.Option("--race-report <FILE>", raceReport).implies({ race: true }))
@@ -100,7 +104,7 @@ export async function runProgram(argv: string[]): Promise<number> {
     .action(async (name) => (await import("./new.js")).createModule(name));
 
   try {
-    await program.parseAsync(argv);
+    await program.parseAsync(argv[2] === "serve" ? argv.map(withInspectAddress) : argv);
   } catch (error) {
     if (!(error instanceof commander.CommanderError)) throw error;
     return error.exitCode === 0 ? EXIT_OK : EXIT_USAGE;

@@ -1,6 +1,7 @@
 import type { Controller, ServeOptions } from "./controller.js";
 import { EXIT_FAILED, EXIT_OK, EXIT_RACES } from "./exit-codes.js";
 import { explain } from "./explain.js";
+import { startInspector } from "./inspect-options.js";
 import { loadNow } from "./load-now.js";
 import { RaceLog } from "./race-log.js";
 import { prepareCluster, WorkerProcess } from "./worker-process.js";
@@ -27,6 +28,7 @@ export async function serve(options: ServeOptions): Promise<number> {
   });
 
   const races = new RaceLog(options.raceReport);
+  await startInspector(options);
   const spare = bootFirstWorker(options);
   const loaded = await loadNow<typeof import("./controller.js")>("./controller.js");
   controller = new loaded.Controller(options, races, spare);

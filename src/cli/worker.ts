@@ -37,6 +37,7 @@ function sendRaces(): void {
 
 async function start(config: ResolvedConfig, env: NodeJS.ProcessEnv): Promise<void> {
   Object.assign(process.env, env);
+  if (process.env.HEDDLE_INSPECT) await (await import("../debug/in-worker.js")).openInspector();
   listeners = config.listeners;
   engine = await (await server).startEngine(config);
   if (engine.race) setInterval(sendRaces, RACE_REPORT_INTERVAL).unref();
