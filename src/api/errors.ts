@@ -21,6 +21,7 @@ export type HeddleErrorCode =
   | "HEDDLE_LOOP_BLOCKED"
   | "HEDDLE_SHM_MISUSE"
   | "HEDDLE_SHM_FULL"
+  | "HEDDLE_SHM_UNAVAILABLE"
   | "HEDDLE_STORE_FAILED";
 
 /**

@@ -13,9 +13,10 @@ import { explain } from "./explain.js";
 import { Generation, type WorkerHost } from "./generation.js";
 import type { RaceLog } from "./race-log.js";
 import { deferred, Reloader } from "./reloader.js";
+import type { ServerMemory } from "./server-memory.js";
 import { configFrom, type LoadedConfig, type ServerOptions } from "./server-options.js";
 import type { SourceWatcher } from "./watch.js";
-import { prepareCluster, WorkerProcess } from "./worker-process.js";
+import { prepareCluster, shareMemoryFile, WorkerProcess } from "./worker-process.js";
 
 /** After a reload, how long an old worker's idle connections may send one more request before they are closed. */
 const IDLE_GRACE = 3000;
@@ -50,6 +51,7 @@ export class Controller implements WorkerHost {
     this.log,
   );
   #admin: AdminListener | undefined;
+  #memory: ServerMemory | undefined;
   #stopping = false;
 
   /** @param spare a process that is booting already, to become the first worker. */
@@ -72,6 +74,7 @@ export class Controller implements WorkerHost {
     const readAt = Date.now();
     const loaded = await configFrom(this.#options);
     const { config } = loaded;
+    await this.#prepareMemory(config);
     if (this.#stopping) return;
     if (!this.#spare) {
       prepareCluster(config.workers);
@@ -149,6 +152,7 @@ export class Controller implements WorkerHost {
   #adopt(worker: WorkerProcess): WorkerProcess {
     this.#workers.add(worker);
     void worker.ended.then(() => this.#workers.delete(worker));
+    worker.on("exit", (pid) => this.#memory?.workerEnded(pid, this.log));
     worker.on("message", (message) => {
       if (message.heddle === "ready" && message.hasAgent && this.#admin) enlist(this.#admin.fleet, worker);
       if (message.heddle !== "races") return;
@@ -194,6 +198,17 @@ export class Controller implements WorkerHost {
     });
   }
 
+  async #prepareMemory(config: ResolvedConfig): Promise<void> {
+    if (config.sharedMemory !== "server") return;
+    const loaded = await import("./server-memory.js");
+    this.#memory ??= new loaded.ServerMemory();
+    config.memoryFile = this.#memory.file;
+    shareMemoryFile(this.#memory.file);
+    // It was forked too early to inherit the memory.
+    this.#spare?.kill();
+    this.#spare = undefined;
+  }
+
   async #replaceWorkers(superseded: AbortSignal): Promise<{ ok: boolean; message: string }> {
     const calledOff = { ok: false, message: "The reload gave way to a newer one, or to a stop." };
     const isWanted = (): boolean => !superseded.aborted && !this.#stopping;
@@ -207,6 +222,7 @@ export class Controller implements WorkerHost {
     try {
       loaded = await configFrom(this.#options);
       await this.#prepareAdmin(loaded.config);
+      await this.#prepareMemory(loaded.config);
       if (!isWanted()) return calledOff;
       generation = this.#newGeneration(loaded.config);
       await generation.start(this.#current);

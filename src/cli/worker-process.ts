@@ -14,6 +14,8 @@ const STARTING_STOP_TIME = 2000;
 /** An exit takes longer only while a thread is in a native call. */
 const EXIT_TIME = 1000;
 const ANSWER_TIME = 1000;
+/** The descriptor under which a worker inherits the server's memory. */
+const MEMORY_FILE = 4;
 
 type Reply<Kind> = Extract<FromWorker, { heddle: Kind }>;
 
@@ -26,7 +28,12 @@ export function prepareCluster(workers: number): void {
   cluster.setupPrimary({ exec: fileURLToPath(new URL("./worker.js", import.meta.url)), args: [] });
 }
 
-export class WorkerProcess extends EventEmitter<{ message: [FromWorker] }> {
+/** Workers that are forked from now on inherit the controller's `file`. */
+export function shareMemoryFile(file: number): void {
+  cluster.setupPrimary({ stdio: [0, 1, 2, "ipc", file] });
+}
+
+export class WorkerProcess extends EventEmitter<{ exit: [pid: number]; message: [FromWorker] }> {
   /** Settles with how the process ended, such as "exit code 1". */
   readonly ended: Promise<string>;
   readonly #child: ChildProcess;
@@ -49,6 +56,7 @@ export class WorkerProcess extends EventEmitter<{ message: [FromWorker] }> {
       this.#hasEnded = true;
       for (const timer of this.#killTimers) clearTimeout(timer);
     });
+    this.#child.once("exit", () => this.emit("exit", this.pid as number));
     worker.on("message", (message) => {
       if (!isOurs<FromWorker>(message)) return;
       if (message.heddle === "booted") this.#sendUnsent();
@@ -68,7 +76,8 @@ export class WorkerProcess extends EventEmitter<{ message: [FromWorker] }> {
     else if (this.#child.connected) this.#child.send(message, () => {});
   }
 
-  async start(config: ResolvedConfig): Promise<Readiness> {
+  async start(given: ResolvedConfig): Promise<Readiness> {
+    const config = given.memoryFile === undefined ? given : { ...given, memoryFile: MEMORY_FILE };
     const readiness = await this.#ask({ heddle: "start", config, env: process.env }, "ready");
     this.#stopTime = config.limits.shutdownTimeout + CLEAN_UP_TIME;
     return readiness;

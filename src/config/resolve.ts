@@ -32,6 +32,7 @@ export function resolveConfig(input: Config, origin: { file?: string; root?: str
     ...(file && { file }),
     root,
     workers: given.workers,
+    sharedMemory: given.sharedMemory,
     modules: modules.entries,
     autoRoutes: given.vhosts === undefined,
     autoNames: modules.autoNames,

@@ -98,6 +98,9 @@ export interface ResolvedConfig {
   file?: string;
   root: string;
   workers: number;
+  sharedMemory: "process" | "server";
+  /** With `sharedMemory: "server"` under `heddle serve`: this process's descriptor of the server's memory. */
+  memoryFile?: number;
   /** In the order of registration. */
   modules: ModuleEntry[];
   /**

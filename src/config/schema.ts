@@ -169,6 +169,7 @@ const config = section({
     }),
     {},
   ),
+  sharedMemory: optional(oneOf(["process", "server"] as const), "process"),
   stores: optional(byName(section({ url: text("a URL") })), {}),
   admin: optional(
     section({

@@ -84,6 +84,8 @@ interface PoolConfig {
 export interface Config {
   /** Worker processes. */
   workers?: number;
+  /** With `"server"`, all worker processes share one set of buffers, pools, tables and locks, which outlives a reload. */
+  sharedMemory?: "process" | "server";
   modulesDir?: string;
   /** Modules by name, or a list of module files. */
   modules?: Record<string, ModuleConfig> | readonly string[];

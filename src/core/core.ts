@@ -34,8 +34,7 @@ export class Core extends ModuleRuntime {
     super(config, probe);
     this.log = logs.log;
     this.spool = new SpoolBudget(config.limits.totalSpool);
-    const { root, workers, stores } = config;
-    this.shared = new SharedService({ root, workers, stores, log: this.log });
+    this.shared = new SharedService({ ...config, log: this.log });
     this.sharedApi = createLoopSharedApi((request) => this.shared.handle(request));
   }
 

@@ -39,6 +39,9 @@ const binOf = (units: number): number => (units < EXACT_BINS ? units : EXACT_BIN
 const byteLengthFor = (units: number): number =>
   (units + 1) * UNIT + ((units + 2) * TAG_WORDS + CONTROL_WORDS) * 4;
 
+/** The memory that a pool of `size` bytes takes, with its allocator's records. */
+export const poolByteLength = (size: number): number => byteLengthFor(unitsFor(size));
+
 /** The size of the block that a request for `bytes` gets. */
 export const blockSizeFor = (bytes: number): number => unitsFor(bytes) * UNIT;
 
@@ -55,25 +58,31 @@ export class Heap {
   private readonly bins: number;
 
   static allocate(size: number): SharedArrayBuffer {
-    const units = unitsFor(size);
-    const buffer = new SharedArrayBuffer(byteLengthFor(units));
-    const heap = new Heap(buffer, "new pool");
-    heap.journal.transact(() => heap.addFree(1, units));
+    const buffer = new SharedArrayBuffer(poolByteLength(size));
+    Heap.format(buffer);
     return buffer;
+  }
+
+  /** Turns zeroed memory into an empty pool. */
+  static format(buffer: SharedArrayBuffer): void {
+    const heap = new Heap(buffer, "new pool");
+    heap.journal.transact(() => heap.addFree(1, heap.dataEnd / UNIT - 1));
   }
 
   /** @param label names the pool in errors. */
   constructor(
     readonly buffer: SharedArrayBuffer,
     readonly label: string,
+    undoSpace?: SharedArrayBuffer,
   ) {
     const units = (buffer.byteLength - byteLengthFor(0)) / (UNIT + TAG_WORDS * 4);
-    this.words = new Int32Array(buffer);
-    this.bytes = new Uint8Array(buffer);
+    // A view of a growable buffer is slower unless its length is fixed.
+    this.words = new Int32Array(buffer, 0, buffer.byteLength / 4);
+    this.bytes = new Uint8Array(buffer, 0, buffer.byteLength);
     this.dataEnd = (units + 1) * UNIT;
     this.tags = this.dataEnd / 4;
     const control = this.words.length - CONTROL_WORDS;
-    this.journal = new Journal(this.words, control, label);
+    this.journal = new Journal(this.words, control, label, undoSpace);
     this.root = control + JOURNAL_WORDS;
     this.bins = this.root + 1;
   }

@@ -8,7 +8,8 @@ import { Wait } from "../notifiers/locks/wait.js";
 //
 // A word's old value is logged before the word changes, and one store empties the log. So wherever a thread
 // is killed, the next holder of the lock can undo what it had begun. Only the lock's holder touches the
-// log or the words that it covers.
+// log or the words that it covers. An entry with a negative index stands for a run of bytes: it holds their
+// offset, negated, and their length, and the old bytes lie in the undo space.
 const LOCK = 0;
 const LENGTH = 1;
 const ENTRIES = 2;
@@ -19,13 +20,18 @@ export const JOURNAL_WORDS = ENTRIES + MAX_ENTRIES * 2;
 
 export class Journal {
   private readonly lock: LockWord;
+  private readonly bytes: Uint8Array;
+  private readonly saved: Uint8Array | undefined;
 
   /** @param label names the pool in errors. */
   constructor(
     private readonly words: Int32Array,
     private readonly base: number,
     private readonly label: string,
+    undoSpace?: SharedArrayBuffer,
   ) {
+    this.bytes = new Uint8Array(words.buffer, 0, words.byteLength);
+    this.saved = undoSpace && new Uint8Array(undoSpace, 0, undoSpace.byteLength);
     this.lock = new LockWord(words, base + LOCK, 400);
   }
 
@@ -44,13 +50,20 @@ export class Journal {
   }
 
   write(index: number, value: number): void {
-    const { words, base } = this;
-    const length = words[base + LENGTH];
-    const entry = base + ENTRIES + length * 2;
-    words[entry] = index;
-    words[entry + 1] = words[index];
-    words[base + LENGTH] = length + 1;
-    words[index] = value;
+    this.log(index, this.words[index]);
+    this.words[index] = value;
+  }
+
+  /**
+   * Writes a run of bytes, as the last write of a step. A thread is never stopped inside one native copy, but
+   * a process can be killed there. So a pool that spans processes has an undo space to save the old bytes in.
+   */
+  overwrite(offset: number, value: Uint8Array): void {
+    if (this.saved) {
+      this.saved.set(this.bytes.subarray(offset, offset + value.length));
+      this.log(-offset, value.length);
+    }
+    this.bytes.set(value, offset);
   }
 
   /** Makes the writes so far stand. A step of unbounded length calls this as it goes. */
@@ -60,6 +73,15 @@ export class Journal {
 
   threadDied(threadId: number): void {
     this.lock.threadDied(threadId);
+  }
+
+  private log(index: number, old: number): void {
+    const { words, base } = this;
+    const length = words[base + LENGTH];
+    const entry = base + ENTRIES + length * 2;
+    words[entry] = index;
+    words[entry + 1] = old;
+    words[base + LENGTH] = length + 1;
   }
 
   private waitForLock(): void {
@@ -75,7 +97,9 @@ export class Journal {
     const { words, base } = this;
     for (let length = words[base + LENGTH]; length > 0; length--) {
       const entry = base + ENTRIES + (length - 1) * 2;
-      words[words[entry]] = words[entry + 1];
+      const index = words[entry];
+      if (index >= 0) words[index] = words[entry + 1];
+      else if (this.saved) this.bytes.set(this.saved.subarray(0, words[entry + 1]), -index);
       words[base + LENGTH] = length - 1;
     }
   }

@@ -12,8 +12,8 @@ export class SharedPool implements ShmPool {
     return Heap.allocate(size);
   }
 
-  constructor(buffer: SharedArrayBuffer, name: string) {
-    this.heap = new Heap(buffer, `pool ${JSON.stringify(name)}`);
+  constructor(buffer: SharedArrayBuffer, name: string, undoSpace?: SharedArrayBuffer) {
+    this.heap = new Heap(buffer, `pool ${JSON.stringify(name)}`, undoSpace);
     sync.observer?.memoryOpened(buffer, name);
   }
 

@@ -1,14 +1,16 @@
+import { threadId } from "node:worker_threads";
 import { checkInteger, invalidArgument } from "../api/arguments.js";
 import type { LoopSharedApi, ShmTableOptions, ThreadSharedApi } from "../api/shared.js";
 import { MAX_PARTIES } from "../notifiers/locks/barrier.js";
 import { followRequests } from "../notifiers/locks/loop-holders.js";
+import { joinServer } from "../notifiers/locks/owner.js";
 import { MAX_PERMITS } from "../notifiers/locks/semaphore.js";
 import { sync } from "../notifiers/sync-observer.js";
 import { MAX_POOL_BYTES } from "./heap.js";
 import { LOCK_KINDS } from "./lock-kinds.js";
 import { checkName, sizeMismatch } from "./names.js";
 import { SharedPool } from "./pool.js";
-import type { Opened, SharedKind, SharedRequest } from "./shared-request.js";
+import type { Opened, OpenRequest, SharedKind, SharedRequest } from "./shared-request.js";
 import { createLoopStore, createThreadStore } from "./stores/store-api.js";
 import { checkTableOptions, SharedTable } from "./table.js";
 
@@ -26,18 +28,19 @@ const MAX_BUFFER_BYTES = 2 ** 31 - 1;
 const controlled = <Api extends object>(api: Api): Api => sync.scheduler?.control(api) ?? api;
 
 export function createThreadSharedApi(call: Call): ThreadSharedApi {
-  return controlled({ ...createMemoryApi(call), store: remembered((name) => createThreadStore(name, call)) });
+  const memory = createMemoryApi((request) => call({ ...request, threadId }));
+  return controlled({ ...memory, store: remembered((name) => createThreadStore(name, call)) });
 }
 
 export function createLoopSharedApi(call: Call): LoopSharedApi {
   const memory = createMemoryApi((request) => {
-    if (request.op === "open" && OWNED_KINDS.includes(request.kind)) followRequests();
+    if (OWNED_KINDS.includes(request.kind)) followRequests();
     return call(request);
   });
   return controlled({ ...memory, store: remembered((name) => createLoopStore(name, call)) });
 }
 
-function createMemoryApi(call: Call): Omit<ThreadSharedApi, "store"> {
+function createMemoryApi(call: (request: OpenRequest) => unknown): Omit<ThreadSharedApi, "store"> {
   /** Asks the service once for each name. A `size` that is given must be the one it was created with. */
   function opener<T>(kind: SharedKind, wrap: (opened: Opened, name: string) => T, defaultSize = 0) {
     const known = new Map<string, { handle: T; size: number }>();
@@ -46,6 +49,7 @@ function createMemoryApi(call: Call): Omit<ThreadSharedApi, "store"> {
       if (found === undefined) {
         checkName(kind, name);
         const opened = call({ op: "open", kind, name, size: size ?? defaultSize }) as Opened;
+        if (opened.serverId !== undefined) joinServer(opened.serverId);
         found = { handle: wrap(opened, name), size: opened.size };
         known.set(name, found);
       }
@@ -74,7 +78,7 @@ function createMemoryApi(call: Call): Omit<ThreadSharedApi, "store"> {
   });
   const pool = opener(
     "shm_pool_init",
-    ({ buffer }, name) => new SharedPool(buffer, name),
+    ({ buffer, undoSpace }, name) => new SharedPool(buffer, name, undoSpace),
     DEFAULT_POOL_BYTES,
   );
   const tables = new Map<SharedPool, Map<string, SharedTable>>();

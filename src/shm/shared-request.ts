@@ -11,12 +11,18 @@ export interface OpenRequest {
   name: string;
   /** The bytes, permits or parties to create it with. */
   size: number;
+  /** Of the thread that asks. The event loop leaves it out. */
+  threadId?: number;
 }
 
 export interface Opened {
   buffer: SharedArrayBuffer;
   /** What it was created with. */
   size: number;
+  /** Where memory spans processes: what the asking thread is called in its locks. */
+  serverId?: number;
+  /** For a pool that spans processes: see `Journal.overwrite`. */
+  undoSpace?: SharedArrayBuffer;
 }
 
 /** What a thread, or the loop itself, asks of the SharedService. */

@@ -1,8 +1,7 @@
-import { HeddleError, messageOf } from "../api/errors.js";
+import type { Cluster } from "node:cluster";
 import type { Log } from "../api/log.js";
-import type { NamedLock } from "../notifiers/locks/named-lock.js";
-import { Heap } from "./heap.js";
-import { LOCK_KINDS } from "./lock-kinds.js";
+import { NamedMemory } from "./named-memory.js";
+import { ServerDirectory } from "./server-directory.js";
 import type { Opened, OpenRequest, SharedRequest } from "./shared-request.js";
 import { Stores } from "./stores/stores.js";
 
@@ -10,38 +9,41 @@ export interface SharedServiceOptions {
   root: string;
   workers: number;
   stores: Record<string, { url: string }>;
+  sharedMemory?: "process" | "server";
+  /** The descriptor of the server's memory file. Without one, this process is the whole server. */
+  memoryFile?: number;
+  race?: boolean;
   log: Log;
 }
 
-/** The loop's register of one server's named memory, and its way to the stores. */
+/** What the event loop and its threads ask for named memory and for stores. */
 export class SharedService {
   /** Set while schedules are explored: it notes the memory that is opened, and stands in for the stores. */
   sandbox: ((request: SharedRequest, open: (request: OpenRequest) => Opened) => unknown) | undefined;
-  private readonly opened = new Map<string, Opened>();
-  private readonly locks: NamedLock[] = [];
-  private readonly heaps: Heap[] = [];
+  private readonly memory: NamedMemory;
   private readonly stores: Stores;
-  private readonly log: Log;
-  private readonly workers: number;
+  private hasOpened = false;
 
-  constructor({ root, workers, stores, log }: SharedServiceOptions) {
+  constructor(private readonly options: SharedServiceOptions) {
+    const { root, stores, memoryFile } = options;
+    this.memory = new NamedMemory(memoryFile === undefined ? undefined : new ServerDirectory(memoryFile));
     this.stores = new Stores(root, stores);
-    this.log = log;
-    this.workers = workers;
   }
 
-  /** Gives named memory at once, and a promise for a store's answer. */
+  /** Returns named memory at once, and a promise for a store's answer. */
   handle(request: SharedRequest): unknown {
-    if (this.sandbox) return this.sandbox(request, (opening) => this.open(opening));
-    return request.op === "open" ? this.open(request) : this.stores.run(request);
+    if (this.sandbox) return this.sandbox(request, (opening) => this.memory.open(opening));
+    if (request.op !== "open") return this.stores.run(request);
+    const opened = this.memory.open(request);
+    if (!this.hasOpened) this.explainReach(`${request.kind}(${JSON.stringify(request.name)})`);
+    this.hasOpened = true;
+    return opened;
   }
 
   /** Call once the thread has stopped running JavaScript for good. */
   threadDied(threadId: number): void {
-    for (const heap of this.heaps) heap.journal.threadDied(threadId);
-    for (const lock of this.locks) {
-      if (!lock.threadDied(threadId)) continue;
-      this.log.warn("Thread %d died holding the %s, which passes on", threadId, lock.label);
+    for (const label of this.memory.threadDied(threadId)) {
+      this.options.log.warn("Thread %d died holding the %s, which passes on", threadId, label);
     }
   }
 
@@ -49,40 +51,31 @@ export class SharedService {
     return this.stores.close();
   }
 
-  private open(request: OpenRequest): Opened {
-    const key = `${request.kind} ${request.name}`;
-    let opened = this.opened.get(key);
-    if (opened) return opened;
-    const call = `${request.kind}(${JSON.stringify(request.name)})`;
-    try {
-      opened = { buffer: this.create(request), size: request.size };
-    } catch (cause) {
-      throw new HeddleError("HEDDLE_SHM_FULL", `There is no memory for ${call}: ${messageOf(cause)}`, {
-        cause,
-      });
-    }
-    if (this.workers > 1 && this.opened.size === 0) {
-      this.log.notice(
+  /** Says so if memory, or the check of it, reaches less far than its user may think. */
+  private explainReach(call: string): void {
+    const { log, workers, sharedMemory, memoryFile, race } = this.options;
+    if (sharedMemory !== "server") {
+      if (workers === 1) return;
+      log.notice(
         "Shared memory and locks belong to one process, so each of the %d workers has its own %s. " +
-          "For state that spans them, use api.store()",
-        this.workers,
+          'For state that spans them, set sharedMemory: "server", or use api.store()',
+        workers,
         call,
       );
+    } else if (memoryFile === undefined) {
+      if (!(process.getBuiltinModule("node:cluster") as unknown as Cluster).isWorker) return;
+      log.warn(
+        'sharedMemory: "server" spans the workers of heddle serve, not those of your own cluster: ' +
+          "this process has its own %s. For state that spans them, use api.store()",
+        call,
+      );
+    } else if (race && workers > 1) {
+      log.warn(
+        "The race detector sees each process's use of %s alone, so with %d workers it can miss races " +
+          "and report false ones. Check with one worker",
+        call,
+        workers,
+      );
     }
-    this.opened.set(key, opened);
-    return opened;
-  }
-
-  private create({ kind, name, size }: OpenRequest): SharedArrayBuffer {
-    if (kind === "shared_buffer") return new SharedArrayBuffer(size);
-    if (kind === "shm_pool_init") {
-      const buffer = Heap.allocate(size);
-      this.heaps.push(new Heap(buffer, name));
-      return buffer;
-    }
-    const Lock = LOCK_KINDS[kind];
-    const buffer = new SharedArrayBuffer(Lock.BYTES);
-    this.locks.push(new Lock(buffer, name, size));
-    return buffer;
   }
 }

@@ -107,13 +107,12 @@ export class TableEntries {
       if (larger !== 0) this.remove(entry);
       return larger;
     }
-    // The journal cannot hold a whole value, but a thread is never stopped inside one native copy. So a
-    // new length, which lies just before the value, goes in the same copy.
+    // A new length, which lies just before the value, goes in the same copy, so that the two always agree.
     if (value.length === this.valueLength(entry)) {
-      this.heap.bytes.set(value, this.valueOffset(entry));
+      this.heap.journal.overwrite(this.valueOffset(entry), value);
     } else {
       const length = new Uint8Array(Int32Array.of(value.length).buffer);
-      this.heap.bytes.set(Buffer.concat([length, value]), entry + VALUE_LENGTH * 4);
+      this.heap.journal.overwrite(entry + VALUE_LENGTH * 4, Buffer.concat([length, value]));
     }
     return entry;
   }

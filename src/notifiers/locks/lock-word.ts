@@ -1,5 +1,5 @@
 import type { LockResult } from "../../api/shared.js";
-import { ownerIdOf, SELF } from "./owner.js";
+import { ownerIdOf, SELF, spansProcesses } from "./owner.js";
 import type { Wait } from "./wait.js";
 
 // Mutual exclusion in one word, which every lock with an owner is built on:
@@ -9,17 +9,19 @@ import type { Wait } from "./wait.js";
 // Taking the lock and naming its owner are one step, so a thread can die anywhere and its lock can be found.
 // A release wakes one sleeper, who takes over the duty to wake the next by raising SLEEPERS again. Newcomers
 // may overtake it, which is fast, until a sleeper raises HUNGRY: then the lock is kept for those who slept.
+// Among processes it is kept for the hungry alone, who all poll, since a wake-up would favour this process.
 const FREE = 0;
 const SLEEPERS = 1;
 const HUNGRY = 2;
 const DIED = 4;
 const OWNER_SHIFT = 3;
 const KEPT_FOR_SLEEPERS = HUNGRY;
-const MINE = SELF << OWNER_SHIFT;
 
 const HUNGRY_AFTER_MS = 5;
 
 export class LockWord {
+  private readonly mine = SELF << OWNER_SHIFT;
+
   constructor(
     private readonly words: Int32Array,
     private readonly index: number,
@@ -27,7 +29,7 @@ export class LockWord {
   ) {}
 
   get isMine(): boolean {
-    return Atomics.load(this.words, this.index) >>> OWNER_SHIFT === SELF;
+    return Atomics.load(this.words, this.index) >>> OWNER_SHIFT === this.mine >>> OWNER_SHIFT;
   }
 
   /** Nobody holds it, and nobody is being handed it. */
@@ -37,14 +39,14 @@ export class LockWord {
 
   /** The fast path. It can fail on a lock that has no owner, so go on to `tryAcquire` or `acquire`. */
   acquireIfIdle(): boolean {
-    return Atomics.compareExchange(this.words, this.index, FREE, MINE) === FREE;
+    return Atomics.compareExchange(this.words, this.index, FREE, this.mine) === FREE;
   }
 
   tryAcquire(): LockResult {
     for (;;) {
       const state = Atomics.load(this.words, this.index);
       if (state >>> OWNER_SHIFT !== 0) return "timed-out";
-      if (this.replace(state, state === FREE ? MINE : MINE | SLEEPERS)) return resultOf(state);
+      if (this.replace(state, state === FREE ? this.mine : this.mine | SLEEPERS)) return resultOf(state);
     }
   }
 
@@ -59,12 +61,13 @@ export class LockWord {
 
   /** Takes the lock, or else sees to it that its release wakes somebody and gives the state to sleep on. */
   acquireOrEnlist(wait: Wait): LockResult | number {
-    const flags = wait.hasSlept && wait.elapsed > HUNGRY_AFTER_MS ? SLEEPERS | HUNGRY : SLEEPERS;
+    const isHungry = wait.hasSlept && wait.elapsed > HUNGRY_AFTER_MS;
+    const flags = isHungry ? SLEEPERS | HUNGRY : SLEEPERS;
     for (;;) {
       const state = Atomics.load(this.words, this.index);
-      if (state === KEPT_FOR_SLEEPERS && !wait.hasSlept) return state;
+      if (state === KEPT_FOR_SLEEPERS && !(spansProcesses ? isHungry : wait.hasSlept)) return state;
       if (state >>> OWNER_SHIFT === 0) {
-        if (this.replace(state, MINE | flags)) return resultOf(state);
+        if (this.replace(state, this.mine | (spansProcesses ? SLEEPERS : flags))) return resultOf(state);
       } else if (this.replace(state, state | flags)) {
         return state | flags;
       }
@@ -79,10 +82,11 @@ export class LockWord {
   /** The caller must be the owner. */
   release(): void {
     const { words, index } = this;
-    const state = Atomics.compareExchange(words, index, MINE, FREE);
-    if (state === MINE) return;
+    const state = Atomics.compareExchange(words, index, this.mine, FREE);
+    if (state === this.mine) return;
     if (state & HUNGRY) {
       Atomics.store(words, index, KEPT_FOR_SLEEPERS);
+      if (spansProcesses) return;
       if (Atomics.notify(words, index, 1) > 0 || !this.replace(KEPT_FOR_SLEEPERS, FREE)) return;
     } else {
       Atomics.store(words, index, FREE);

@@ -2,12 +2,18 @@ import { checkMilliseconds } from "../../api/arguments.js";
 import { HeddleError } from "../../api/errors.js";
 import { type LockSleep, sync } from "../sync-observer.js";
 import { thisThread } from "../this-thread.js";
+import { spansProcesses } from "./owner.js";
 
 /** A sleeper looks up this often: for a cancelled request, and for a wake-up that died with its thread. */
 const SLICE_MS = 20;
 /** The loop can have thousands of promises waiting, and no request of its own to cancel. */
 const LOOP_ASYNC_SLICE_MS = 500;
 const LOOP_LIMIT_MS = 1000;
+/** Among processes a sleep lasts this share of the wait so far, and at most a quarter of a slice. */
+const POLL_SHARE = 1 / 8;
+const SHORTEST_POLL_MS = 0.05;
+/** Timers count whole milliseconds. */
+const SHORTEST_ASYNC_POLL_MS = 1;
 
 export function checkTimeout(timeoutMs: number | undefined): void {
   if (timeoutMs !== undefined) checkMilliseconds("A wait's timeoutMs", timeoutMs);
@@ -42,7 +48,12 @@ export class Wait {
       );
     }
     thisThread.setWaitingForLock(true);
-    const outcome = Atomics.wait(words, index, expected, Math.min(left, SLICE_MS));
+    const outcome = Atomics.wait(
+      words,
+      index,
+      expected,
+      Math.min(left, this.sleepTime(SLICE_MS, SHORTEST_POLL_MS)),
+    );
     thisThread.setWaitingForLock(false);
     this.hasSlept ||= outcome !== "not-equal";
     return true;
@@ -55,13 +66,22 @@ export class Wait {
     const left = this.timeLeft();
     if (left <= 0) return false;
     const slice = thisThread.mayBlock ? SLICE_MS : LOOP_ASYNC_SLICE_MS;
-    const sleep = Atomics.waitAsync(words, index, expected, Math.min(left, slice));
+    const sleep = Atomics.waitAsync(
+      words,
+      index,
+      expected,
+      Math.min(left, this.sleepTime(slice, SHORTEST_ASYNC_POLL_MS)),
+    );
     if (!sleep.async) return true;
     thisThread.setWaitingForLock(true);
     await sleep.value;
     thisThread.setWaitingForLock(false);
     this.hasSlept = true;
     return true;
+  }
+
+  private sleepTime(slice: number, shortest: number): number {
+    return spansProcesses ? Math.min(Math.max(this.elapsed * POLL_SHARE, shortest), slice / 4) : slice;
   }
 
   private describe(words: Int32Array, index: number, expected: number): LockSleep {
