@@ -55,7 +55,8 @@ function relay(client: WebSocket, url: string): void {
     });
     client.on("close", () => {
       target.close();
-      node.close();
+      // A thread that is starting just now still has to be let go.
+      setTimeout(() => node.close(), 200).unref();
     });
     client.resume();
   });

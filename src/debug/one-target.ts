@@ -49,8 +49,7 @@ export class OneTarget {
   fromDebugger(text: string): void {
     if (this.#merges && JSON.parse(text).method === "NodeWorker.enable") {
       this.#merges = false;
-      this.#isHandingOver = true;
-      this.#send(LOOP, { id: HAND_OVER, method: "NodeWorker.disable" });
+      this.#releaseThreads();
     }
     if (!this.#merges) return this.toNode(text);
 
@@ -81,7 +80,10 @@ export class OneTarget {
     const { method, params = {} } = message;
     if (message.id === HAND_OVER) this.#isHandingOver = false;
     if (message.id === OWN || message.id === HAND_OVER) return;
-    if (this.#isHandingOver && method?.startsWith("NodeWorker.")) return;
+    if (method === "NodeWorker.attachedToWorker" && this.#isHandingOver)
+      return this.#send(params.sessionId, { id: OWN, method: "Runtime.runIfWaitingForDebugger" });
+    if (params.sessionId && method !== "NodeWorker.attachedToWorker" && !this.#threads.has(params.sessionId))
+      return;
     if (!this.#merges) this.toDebugger(text);
     if (method === "NodeWorker.attachedToWorker") this.#adopt(params.sessionId);
     else if (method === "NodeWorker.receivedMessageFromWorker")
@@ -90,10 +92,22 @@ export class OneTarget {
     else if (this.#threads.delete(params.sessionId)) this.#resumed(params.sessionId);
   }
 
-  /** Call before the connection to Node closes, which resumes everything. */
+  /** Call before the connection to Node closes, which resumes only the loop. */
   close(): void {
     this.#paused.clear();
+    this.#releaseThreads();
+  }
+
+  /** Node leaves a thread's session as it is, paused or not, when the debugger goes. */
+  #releaseThreads(): void {
+    for (const thread of this.#threads) {
+      for (const method of ["Debugger.disable", "Runtime.disable"]) this.#send(thread, { id: OWN, method });
+      this.#paused.delete(thread);
+    }
+    this.#threads.clear();
+    this.#isHandingOver = true;
     this.#tellPause();
+    this.#send(LOOP, { id: HAND_OVER, method: "NodeWorker.disable" });
   }
 
   #send(target: string, message: Message): void {
