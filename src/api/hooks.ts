@@ -1,6 +1,5 @@
 import type * as lsi from "./constants.js";
-import type { LoopApi } from "./server-api.js";
-import type { L4Session, LoopSession } from "./session.js";
+import type { L4Session, LoopApi, LoopSession } from "./session.js";
 
 export type Awaitable<T> = T | PromiseLike<T>;
 

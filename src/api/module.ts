@@ -1,6 +1,6 @@
 import type { Awaitable, ServerHook } from "./hooks.js";
-import type { LoopApi, ThreadApi } from "./server-api.js";
-import type { LoopSession, ThreadSession } from "./session.js";
+import type { ThreadApi } from "./server-api.js";
+import type { LoopApi, LoopSession, ThreadSession } from "./session.js";
 
 /** Nothing or 0 for success, or an HTTP status for its error page. A negative number gives 500. */
 export type HandlerResult = Awaitable<number | void>;

@@ -1,7 +1,6 @@
 import type { BodyBuffer } from "./body.js";
 import type { Log } from "./log.js";
-import type { LoopSession } from "./session.js";
-import type { LoopSharedApi, ThreadSharedApi } from "./shared.js";
+import type { ThreadSharedApi } from "./shared.js";
 
 /** The calls that need no session, on the loop and in threads alike. */
 export interface Api<Config = unknown> {
@@ -25,24 +24,3 @@ export interface Api<Config = unknown> {
 }
 
 export interface ThreadApi<Config = unknown> extends Api<Config>, ThreadSharedApi {}
-
-export interface EnvParam<Config = unknown> {
-  readonly api: LoopApi<Config>;
-  readonly session: LoopSession<Config>;
-  /** The variable's new value. */
-  readonly ptr1: string;
-  readonly len1: number;
-}
-
-export interface LoopApi<Config = unknown> extends Api<Config>, LoopSharedApi {
-  /**
-   * Names the function that releases this module's data at an `LSI_DATA_*` level, once for each value.
-   * @example api.init_module_data((upload: Upload) => upload.close(), LSI_DATA_HTTP);
-   */
-  init_module_data<T = unknown>(release: ((data: T) => unknown) | undefined, level: number): number;
-  /** Calls `cb` whenever any module sets the request variable `name`. */
-  register_env_handler(name: string, cb: (param: EnvParam<Config>) => unknown): number;
-  /** Gives an id for `remove_timer`. Timers stop when the server closes. */
-  set_timer(ms: number, repeat: boolean, cb: () => unknown): number;
-  remove_timer(id: number): number;
-}

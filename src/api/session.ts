@@ -2,7 +2,8 @@ import type { Stats } from "node:fs";
 import type { BodyBuffer, ReqArgs, ReqArgsOptions } from "./body.js";
 import type { FetchInit, FetchResult } from "./fetch.js";
 import type { Log } from "./log.js";
-import type { LoopApi, ThreadApi } from "./server-api.js";
+import type { Api, ThreadApi } from "./server-api.js";
+import type { LoopSharedApi } from "./shared.js";
 
 export interface SocketAddress {
   address: string;
@@ -123,7 +124,7 @@ export interface Session<Config = unknown> extends SessionBase<Config> {
   append_resp_bodyv(list: readonly (string | Uint8Array)[]): number;
   /** Whether the client is keeping up, so that more may be appended without piling up. */
   is_resp_buffer_available(): boolean;
-  /** Appends a file, or part of one. Gives `LSI_ERROR` if it cannot be read or is too short. */
+  /** Appends a file, or part of one: with no `size`, or -1, up to its end. Returns `LSI_ERROR` if it cannot be read or is too short. */
   send_file(path: string, start?: number, size?: number): number;
   /** The same for an open file. The caller may close `fd` as soon as this returns. */
   send_file2(fd: number, start?: number, size?: number): number;
@@ -202,4 +203,25 @@ export interface ThreadSession<Config = unknown> extends Session<Config> {
    * @example const rates = session.fetch("http://127.0.0.1:9000/rates").json();
    */
   fetch(url: string | URL, init?: FetchInit): FetchResult;
+}
+
+export interface EnvParam<Config = unknown> {
+  readonly api: LoopApi<Config>;
+  readonly session: LoopSession<Config>;
+  /** The variable's new value. */
+  readonly ptr1: string;
+  readonly len1: number;
+}
+
+export interface LoopApi<Config = unknown> extends Api<Config>, LoopSharedApi {
+  /**
+   * Names the function that releases this module's data at an `LSI_DATA_*` level, once for each value.
+   * @example api.init_module_data((upload: Upload) => upload.close(), LSI_DATA_HTTP);
+   */
+  init_module_data<T = unknown>(release: ((data: T) => unknown) | undefined, level: number): number;
+  /** Calls `cb` whenever any module sets the request variable `name`. */
+  register_env_handler(name: string, cb: (param: EnvParam<Config>) => unknown): number;
+  /** Gives an id for `remove_timer`. Timers stop when the server closes. */
+  set_timer(ms: number, repeat: boolean, cb: () => unknown): number;
+  remove_timer(id: number): number;
 }

@@ -1,7 +1,9 @@
 /** Pieces of a stream, first in, first out. It keeps the pieces that it is given, without copying. */
 export class ByteQueue {
   size = 0;
-  private pieces: Uint8Array[] = [];
+  /** Those before `first` have been taken: `shift` would cost time in proportion to the rest. */
+  private pieces: (Uint8Array | undefined)[] = [];
+  private first = 0;
 
   push(piece: Uint8Array): void {
     if (piece.length === 0) return;
@@ -11,27 +13,35 @@ export class ByteQueue {
 
   unshift(piece: Uint8Array): void {
     if (piece.length === 0) return;
-    this.pieces.unshift(piece);
+    if (this.first > 0) this.pieces[--this.first] = piece;
+    else this.pieces.unshift(piece);
     this.size += piece.length;
   }
 
   peek(): Uint8Array | undefined {
-    return this.pieces[0];
+    return this.pieces[this.first];
   }
 
-  /** Removes and gives up to `max` bytes of the first piece. */
+  /** Removes and returns up to `max` bytes of the first piece. */
   take(max = Infinity): Uint8Array | undefined {
-    const first = this.pieces[0];
-    if (!first) return undefined;
-    this.size -= Math.min(max, first.length);
-    if (first.length <= max) return this.pieces.shift();
-    this.pieces[0] = first.subarray(max);
-    return first.subarray(0, max);
+    const piece = this.peek();
+    if (!piece) return undefined;
+    this.size -= Math.min(max, piece.length);
+    if (piece.length > max) {
+      this.pieces[this.first] = piece.subarray(max);
+      return piece.subarray(0, max);
+    }
+    this.pieces[this.first++] = undefined;
+    if (this.first * 2 >= this.pieces.length) {
+      this.pieces = this.pieces.slice(this.first);
+      this.first = 0;
+    }
+    return piece;
   }
 
   clear(): void {
     this.pieces = [];
-    this.size = 0;
+    this.first = this.size = 0;
   }
 }
 

@@ -1,8 +1,7 @@
 import { checkBytes, checkTextOrBytes, invalidArgument } from "../../api/arguments.js";
 import { LSI_CBFO_BUFFERED, LSI_ERROR } from "../../api/constants.js";
 import { HeddleError } from "../../api/errors.js";
-import type { LoopApi } from "../../api/server-api.js";
-import type { SessionBase } from "../../api/session.js";
+import type { LoopApi, SessionBase } from "../../api/session.js";
 import { reportThrow } from "../../session/handler-outcome.js";
 import { toBytes } from "../../session/spill-buffer.js";
 import type { StageParam } from "../../session/transform-filter.js";

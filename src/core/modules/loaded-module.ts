@@ -1,5 +1,5 @@
 import type { Module } from "../../api/module.js";
-import type { LoopApi } from "../../api/server-api.js";
+import type { LoopApi } from "../../api/session.js";
 import type { ModuleEntry } from "../../config/resolved.js";
 
 /** A module as the loop knows it. */

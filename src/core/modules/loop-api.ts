@@ -1,6 +1,6 @@
 import { checkFunction, checkMilliseconds, checkString } from "../../api/arguments.js";
 import { LSI_ERROR, LSI_OK } from "../../api/constants.js";
-import type { LoopApi } from "../../api/server-api.js";
+import type { LoopApi } from "../../api/session.js";
 import { createBaseApi } from "../../session/base-api.js";
 import type { LoadedModule } from "./loaded-module.js";
 import { checkDataLevel } from "./module-data.js";

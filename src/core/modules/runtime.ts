@@ -1,5 +1,5 @@
 import type { Log } from "../../api/log.js";
-import type { EnvParam } from "../../api/server-api.js";
+import type { EnvParam } from "../../api/session.js";
 import type { LoopSharedApi } from "../../api/shared.js";
 import type { ResolvedConfig } from "../../config/resolved.js";
 import { AsyncContext } from "../../session/async-context.js";

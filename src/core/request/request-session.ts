@@ -8,8 +8,7 @@ import {
 import type { BodyBuffer, ReqArgs, ReqArgsOptions } from "../../api/body.js";
 import { LSI_ERROR, LSI_OK } from "../../api/constants.js";
 import { HeddleError } from "../../api/errors.js";
-import type { LoopApi } from "../../api/server-api.js";
-import type { LoopSession } from "../../api/session.js";
+import type { LoopApi, LoopSession } from "../../api/session.js";
 import { BaseSession } from "../../session/base-session.js";
 import { readPieces } from "../../session/byte-queue.js";
 import { checkEventName } from "../../session/event-names.js";
@@ -26,6 +25,7 @@ import { checkArgOptions, parseForm } from "./req-args.js";
 
 /** Smaller appends of bytes are gathered as text, which saves a buffer for each. */
 const SMALL_BYTES = 1024;
+const TO_THE_END = -1;
 
 /** One module's view of a request, on the loop. A thread's slower calls end up here too. */
 export class RequestSession extends BaseSession implements LoopSession {
@@ -192,7 +192,8 @@ export class RequestSession extends BaseSession implements LoopSession {
     return this.#sendFile(() => reopenFile(fd), start, size);
   }
 
-  #sendFile(open: () => FileSlice | undefined, start = 0, size?: number): number {
+  #sendFile(open: () => FileSlice | undefined, start = 0, given?: number): number {
+    const size = given === TO_THE_END ? undefined : given;
     checkInteger("The start of a file's part", start);
     if (size !== undefined) checkInteger("The size of a file's part", size);
     const response = this.#writable();
