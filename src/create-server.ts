@@ -4,6 +4,7 @@ import { LSI_HKPT_WORKER_INIT } from "./api/constants.js";
 import type { Config } from "./config/types.js";
 import type { ServerStats } from "./server.js";
 
+/** What `createServer` resolves to. */
 export interface Server {
   /** Opens the configuration's listeners. A server that is only mounted needs no call to this. */
   listen(): Promise<void>;
@@ -21,6 +22,7 @@ export interface Server {
     next?: (error?: Error) => void,
     prefix?: string,
   ) => void;
+  /** Returns counts of requests and connections, and the state of each pool. */
   stats(): ServerStats;
   /** Lets requests finish, within `limits.shutdownTimeout`, and runs every clean-up. The process can then exit. */
   close(): Promise<void>;

@@ -7,21 +7,25 @@
  */
 export interface BodyBuffer {
   readonly size: number;
-  /** A copy of up to `length` bytes from `offset`. */
+  /** Returns a copy of up to `length` bytes from `offset`. */
   read(offset: number, length: number): Uint8Array;
+  /** Appends bytes, or text as UTF-8. */
   append(bytes: string | Uint8Array): void;
   /** Empties the buffer and gives up its file. */
   reset(): void;
-  /** A descriptor of the content, which moves to a file if need be. Read it by position; do not close it. */
+  /**
+   * Returns a descriptor of the content, which moves to a file if need be. Read it by position; do not
+   * close it.
+   */
   fd(): number;
 }
 
 export interface ReqArgsOptions {
-  /** More form fields than this give 413. Default 1000. */
+  /** More form fields than this get 413. Default 1000. */
   max_fields?: number;
-  /** More uploaded files than this give 413. Default 20. */
+  /** More uploaded files than this get 413. Default 20. */
   max_files?: number;
-  /** A larger uploaded file gives 413. By default only `limits.maxReqBody` applies. */
+  /** A larger uploaded file get 413. By default only `limits.maxReqBody` applies. */
   max_file_size?: number;
 }
 

@@ -17,5 +17,6 @@ export interface FetchResult {
   body: Uint8Array;
   /** The body, decompressed, and decoded by its byte-order mark or charset. */
   text(): string;
+  /** Returns `text()` parsed as JSON. */
   json<T = unknown>(): T;
 }

@@ -6,6 +6,7 @@ export type Awaitable<T> = T | PromiseLike<T>;
 /** Nothing, `LSI_OK`, `LSI_ERROR`, `LSI_DENY` or `LSI_SUSPEND`. A promise suspends until it settles. */
 export type HookResult = Awaitable<number | void>;
 
+/** What a hook receives. `session` is an `L4Session` at L4 points, and `undefined` at a process's. */
 export interface HookParam<Config = unknown, Session = LoopSession<Config>> {
   readonly api: LoopApi<Config>;
   readonly session: Session;
@@ -14,8 +15,9 @@ export interface HookParam<Config = unknown, Session = LoopSession<Config>> {
 }
 
 /**
- * An output filter takes its input from `ptr1`, writes on, and returns how many input bytes it consumed.
- * An input filter reads, puts its output in `ptr1`, and returns how many bytes it put there.
+ * What a filter receives. An output filter takes its input from `ptr1`, writes on, and returns how many
+ * input bytes it consumed. An input filter reads, puts its output in `ptr1`, and returns how many bytes it
+ * put there.
  */
 export interface FilterParam<Config = unknown, Session = LoopSession<Config>>
   extends HookParam<Config, Session> {
@@ -24,13 +26,18 @@ export interface FilterParam<Config = unknown, Session = LoopSession<Config>>
   readonly len1: number;
   /** Set `LSI_CBFO_BUFFERED` here while the filter holds data. */
   flag_out: number;
-  /** Gives the count of bytes read: 0 if none are there now, or at the end, when `flag_in` has EOF. */
+  /**
+   * Reads from the previous filter, and returns the count: 0 if nothing has arrived, or at the end
+   * (`flag_in` then has EOF).
+   */
   stream_read_next(buf: Uint8Array): number;
-  /** Gives the count of bytes that the next filter took, which can be fewer than offered, or 0. */
+  /** Writes to the next filter, and returns how many bytes it took, which can be fewer than offered, or 0. */
   stream_write_next(bytes: string | Uint8Array): number;
+  /** The same for several pieces. */
   stream_writev_next(list: readonly (string | Uint8Array)[]): number;
 }
 
+/** The fields of a hook. */
 interface HookAt<Point, Callback> {
   index: Point;
   cb: Callback;
@@ -63,7 +70,9 @@ type LifecyclePoint =
   | typeof lsi.LSI_HKPT_WORKER_ATEXIT
   | typeof lsi.LSI_HKPT_MAIN_ATEXIT;
 
-/** One entry of a module's `serverhook`. Its `index` decides what `cb` is given. */
+/**
+ * One entry of a module's `serverhook`. Its `index`, an `LSI_HKPT_*` constant, decides what `cb` receives.
+ */
 export type ServerHook<Config = unknown> =
   | HookAt<HttpEventPoint, (param: HookParam<Config>) => HookResult>
   | HookAt<HttpFilterPoint, (param: FilterParam<Config>) => number>

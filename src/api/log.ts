@@ -6,6 +6,7 @@ export interface LogFunction {
 }
 
 /**
+ * A logger, called as in pino.
  * @example
  * session.log.info({ user }, "signed in after %d tries", tries);
  */

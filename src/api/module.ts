@@ -2,16 +2,23 @@ import type { Awaitable, ServerHook } from "./hooks.js";
 import type { ThreadApi } from "./server-api.js";
 import type { LoopApi, LoopSession, ThreadSession } from "./session.js";
 
-/** Nothing or 0 for success, or an HTTP status for its error page. A negative number gives 500. */
+/** Nothing or 0 for success, or an HTTP status to send its error page. A negative number sends 500. */
 export type HandlerResult = Awaitable<number | void>;
 
 /** A handler that runs on the event loop, and so must not block. It ends its response with `end_resp()`. */
 export interface LoopHandler<Config = unknown> {
   ts_hdlr_ctx?: undefined;
+  /** Handles a request. */
   begin_process(session: LoopSession<Config>): HandlerResult;
-  /** Called when more of the request body can be read, and when it has ended. */
+  /**
+   * Called when more of the request body can be read. No call follows the last byte, so check
+   * `is_req_body_finished()` after reading.
+   */
   on_read_req_body?(session: LoopSession<Config>): HandlerResult;
-  /** Called whenever the client can take more. Returns `LSI_RSP_DONE`, `LSI_RSP_MORE` or `LSI_RSP_ERROR`. */
+  /**
+   * Called whenever the client can take more. Returns `LSI_RSP_MORE`, `LSI_RSP_DONE` (which ends the
+   * response) or `LSI_RSP_ERROR`.
+   */
   on_write_resp?(session: LoopSession<Config>): number;
   /** Called exactly once, however the request ends. */
   on_clean_up?(session: LoopSession<Config>): unknown;
@@ -29,6 +36,7 @@ export interface ThreadHandler<Config = unknown> {
    * Above 1, `begin_process` should await and not block, and it starts once the request's body has arrived.
    */
   concurrency?: number;
+  /** Handles a request, in a thread. */
   begin_process(session: ThreadSession<Config>): HandlerResult;
   /** On the loop, before queueing. Returns nothing, a pool's name to go there, or an HTTP status to refuse. */
   ts_enqueue_req?(session: LoopSession<Config>): string | number | void;
@@ -40,10 +48,15 @@ export interface ThreadHandler<Config = unknown> {
   on_write_resp?: undefined;
 }
 
+/** Turns a module's parameters in the configuration into the value that `get_config()` returns. */
 export interface ConfigParser<Config> {
   /** The keys that the module takes. `level` is `LSI_CFG_*` bits; without it a key may stand anywhere. */
   config_keys: readonly { config_key: string; level?: number }[];
-  /** Called for each level that has keys, with those keys and the result of the level above. */
+  /**
+   * Called before `init_pf`, for each level that has parameters. Copy `initial_config`, the result of the
+   * level above; do not change it. `name` is the listener's or virtual host's name, or the context's URI. A
+   * throw stops the start.
+   */
   parse_config(
     params: { key: string; val: string }[],
     initial_config: Config | undefined,
@@ -54,13 +67,15 @@ export interface ConfigParser<Config> {
   free_config?(config: Config): unknown;
 }
 
+/** A module file's default export. */
 export interface Module<Config = unknown> {
   /** Defaults to the file's base name. A key in the configuration's `modules` overrides it. */
   name?: string;
+  /** A description for the log and the console. */
   about?: string;
-  /** Once per worker process, on the loop. `LSI_ERROR` or a throw disables the module. */
+  /** Runs once per worker process, on the loop. `LSI_ERROR` or a throw disables the module. */
   init_pf?(api: LoopApi<Config>): Awaitable<number | void>;
-  /** Once in each pool thread, before this module's first request there. */
+  /** Runs once in each pool thread, before this module's first request there. */
   thread_init?(api: ThreadApi<Config>): Awaitable<number | void>;
   reqhandler?: LoopHandler<Config> | ThreadHandler<Config>;
   serverhook?: readonly ServerHook<Config>[];
@@ -73,7 +88,7 @@ export interface Module<Config = unknown> {
 type EventCallback<Config> = { run(session: LoopSession<Config>, arg: unknown): unknown }["run"];
 
 /**
- * Gives a module its types. A module file exports the result as its default. Put `config_parser` first,
+ * Returns a module its types. A module file exports the result as its default. Put `config_parser` first,
  * so that what it returns types `get_config()` in the rest.
  *
  * @example

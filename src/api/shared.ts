@@ -6,14 +6,14 @@ export type LockResult = "ok" | "timed-out" | "owner-died";
  * On the loop, a blocking wait throws `HEDDLE_LOOP_BLOCKED` after one second.
  */
 export interface Mutex {
-  /** Throws if this thread holds it already. */
+  /** Blocks until it has the lock. Throws if the caller holds it already. */
   lock(timeoutMs?: number): LockResult;
   /** Takes the lock if nobody holds it. */
   trylock(): boolean;
-  /** Throws unless this thread holds it. */
+  /** Releases the lock. Throws unless the caller holds it. */
   unlock(): void;
   /**
-   * Holds the lock while `fn` runs, or until the promise that it gives has settled.
+   * Holds the lock while `fn` runs, or until the promise that it returns has settled.
    * @example const ticket = api.mutex("tickets").run(() => ++counters[0]);
    */
   run<T>(fn: (result: "ok" | "owner-died") => T): T;
@@ -26,26 +26,34 @@ export interface Mutex {
 
 /** Many readers or one writer. A waiting writer holds back new readers. */
 export interface RwLock {
+  /** Blocks until it has the lock for reading. */
   rdlock(timeoutMs?: number): LockResult;
+  /** Blocks until it has the lock for writing. */
   wrlock(timeoutMs?: number): LockResult;
+  /** Releases either kind of hold. */
   unlock(): void;
 }
 
 /** Permits have no owner: any thread may post, and none is given back for a thread that ends. */
 export interface Semaphore {
+  /** Blocks until it has taken a permit. */
   wait(timeoutMs?: number): "ok" | "timed-out";
+  /** Takes a permit if there is one. */
   trywait(): boolean;
+  /** Adds a permit. */
   post(): void;
 }
 
+/** A condition variable. */
 export interface Condition {
   /**
-   * Lets go of `mutex`, sleeps until a signal, and takes `mutex` again.
+   * Releases `mutex`, sleeps until a signal, and takes `mutex` again.
    * @example while (jobs[0] === 0) ready.wait(mutex);
    */
   wait(mutex: Mutex, timeoutMs?: number): LockResult;
   /** Wakes one waiter, if there is any. */
   signal(): void;
+  /** Wakes all waiters. */
   broadcast(): void;
 }
 
@@ -61,11 +69,11 @@ export interface Once {
 
 /** A fixed amount of shared memory to allocate from. Offsets mean the same in every thread. */
 export interface ShmPool {
-  /** Gives the offset of `size` zeroed bytes, a multiple of 8, or 0 if there is no room. */
+  /** Returns the offset, a multiple of 8, of `size` zeroed bytes, or 0 if there is no room. */
   alloc(size: number): number;
-  /** Throws unless `offset` and `size` are those of a block that is allocated. */
+  /** Frees a block. Throws unless `offset` and `size` are those of an allocated block. */
   free(offset: number, size: number): void;
-  /** A view of the shared bytes themselves. */
+  /** Returns a view of the shared bytes themselves. */
   off2ptr(offset: number, length: number): Uint8Array;
 }
 
@@ -73,75 +81,85 @@ export interface ShmPool {
 export interface ShmTableOptions {
   /** How many entries to expect. The table grows past it. */
   initSize?: number;
-  /** Must give equal numbers for keys that `compare` finds equal. */
+  /** Must return equal numbers for keys that `compare` finds equal. */
   hash?(key: Uint8Array): number;
-  /** Gives 0 for equal keys. */
+  /** Returns 0 for equal keys. */
   compare?(a: Uint8Array, b: Uint8Array): number;
 }
 
 /** A hash table in a pool. Each call is one atomic step. Text is kept as UTF-8. */
 export interface ShmTable {
-  /** Gives the value's offset, or 0 if the key is there already or the pool is full. */
+  /** Adds an entry. Returns the value's offset, or 0 if the key exists or the pool is full. */
   add(key: string | Uint8Array, value: string | Uint8Array): number;
-  /** Gives the value's offset, or 0 if the key is missing or the pool is full. */
+  /** Replaces a value. Returns its offset, or 0 if the key is missing or the pool is full. */
   update(key: string | Uint8Array, value: string | Uint8Array): number;
-  /** Gives the value's offset, or 0 if the pool is full. Only a longer value can move an entry. */
+  /**
+   * Adds or replaces. Returns the value's offset, or 0 if the pool is full. Only a longer value can move an
+   * entry.
+   */
   set(key: string | Uint8Array, value: string | Uint8Array): number;
+  /** Returns where a value lies. */
   find(key: string | Uint8Array): { offset: number; length: number } | undefined;
   /** Finds the value, or creates it as `length` zeroed bytes. Throws `HEDDLE_SHM_FULL` if there is no room. */
   get(key: string | Uint8Array, length: number): { offset: number; length: number; created: boolean };
-  /** Gives whether the key was there. */
+  /** Removes an entry, and returns whether it existed. */
   delete(key: string | Uint8Array): boolean;
+  /** Removes all entries. */
   clear(): void;
-  /** A view of the shared bytes themselves, which the table's lock does not guard. */
+  /** Returns a view of the shared bytes themselves, which the table's lock does not guard. */
   off2ptr(offset: number, length: number): Uint8Array;
-  /** A copy of the value. */
+  /** Returns a copy of the value. */
   read(key: string | Uint8Array): Uint8Array | undefined;
   /**
-   * Adds a whole number to a 64-bit counter that starts at 0, and gives the sum. Throws `HEDDLE_SHM_FULL`
+   * Adds a whole number to a 64-bit counter that starts at 0, and returns the sum. Throws `HEDDLE_SHM_FULL`
    * if there is no room for a new one.
    * @example if (table.incr(session.get_client_ip()) > 100) return 429;
    */
   incr(key: string | Uint8Array, by?: number): number;
-  /** Copies of all keys and values, in no order. */
+  /** Returns copies of all keys and values, in no order. */
   entries(): [key: Uint8Array, value: Uint8Array][];
 }
 
 /** Keys and values that outlive the process, as a thread sees them: each call blocks. */
 export interface ThreadStore {
-  /** Gives text or bytes, whichever was set. A counter is its decimal text. */
+  /** Returns text or bytes, whichever was set. A counter is its decimal text. */
   get<T extends string | Uint8Array = string>(key: string): T | undefined;
-  /** Without `ttlMs` the key stays for good, even if it had a time to live before. */
+  /** Stores a value. Without `ttlMs` the key never expires, even if it had a time to live before. */
   set(key: string, value: string | Uint8Array, ttlMs?: number): void;
-  /** Sets the key only if it is missing, and gives whether it did. */
+  /** Sets the key only if it is missing, and returns whether it did. */
   add(key: string, value: string | Uint8Array, ttlMs?: number): boolean;
-  /** Gives whether the key was there. */
+  /** Removes a key, and returns whether it existed. */
   delete(key: string): boolean;
   /**
-   * Adds a whole number to a counter that starts at 0, and gives the sum. `ttlMs` counts only for a new key.
+   * Adds a whole number to a counter that starts at 0, and returns the sum. `ttlMs` counts only for a new key.
    * @example if (api.store("limits").incr(user, 1, 60_000) > 100) return 429;
    */
   incr(key: string, by?: number, ttlMs?: number): number;
 }
 
-/** A {@link ThreadStore} as the loop sees it: each call gives a promise. */
+/** A {@link ThreadStore} as the loop sees it: each call returns a promise. */
 export interface LoopStore {
+  /** Reads a value. */
   get<T extends string | Uint8Array = string>(key: string): Promise<T | undefined>;
+  /** Stores a value. */
   set(key: string, value: string | Uint8Array, ttlMs?: number): Promise<void>;
+  /** Stores a value if the key is missing. */
   add(key: string, value: string | Uint8Array, ttlMs?: number): Promise<boolean>;
+  /** Removes a key. */
   delete(key: string): Promise<boolean>;
+  /** Adds to a counter. */
   incr(key: string, by?: number, ttlMs?: number): Promise<number>;
 }
 
-/** A name gives the same object in every thread and module of a worker process. Each call has its own names. */
+/** A name returns the same object in every thread and module of a worker process. Each call has its own names. */
 export interface ThreadSharedApi {
   /**
-   * Zeroed at first. Every caller gives the same length.
+   * Returns a buffer that starts zeroed. Every caller must pass the same length.
    * @example Atomics.add(new Int32Array(api.shared_buffer("hits", 4)), 0, 1);
    */
   shared_buffer(name: string, byteLength: number): SharedArrayBuffer;
   /**
-   * `size` is fixed by the first call: 16 MiB if it is left out or 0, and at most 1 GiB.
+   * Opens or creates a pool. The first call fixes `size`: 16 MiB if it is left out or 0, and at most 1 GiB.
    * @example const offset = api.shm_pool_init("scratch").alloc(64);
    */
   shm_pool_init(name: string, size?: number): ShmPool;
@@ -150,28 +168,49 @@ export interface ThreadSharedApi {
    * @example const seen = api.shm_htable_init(api.shm_pool_init("app"), "seen");
    */
   shm_htable_init(pool: ShmPool | undefined, name: string, options?: ShmTableOptions): ShmTable;
-  /** @example api.mutex("totals").run(() => { totals[0] += price; }); */
+  /**
+   * Returns a mutex.
+   * @example api.mutex("totals").run(() => { totals[0] += price; });
+   */
   mutex(name: string): Mutex;
-  /** @example lock.rdlock(); try { return prices[item]; } finally { lock.unlock(); } */
+  /**
+   * Returns a read-write lock.
+   * @example lock.rdlock(); try { return prices[item]; } finally { lock.unlock(); }
+   */
   rwlock(name: string): RwLock;
-  /** A mutex that spins longer before it sleeps, for sections of a few instructions. */
+  /** Returns a mutex that spins longer before it sleeps, for sections of a few instructions. */
   spinlock(name: string): Mutex;
-  /** @example if (!api.semaphore("exports", 2).trywait()) return 503; */
+  /**
+   * Returns a semaphore that starts with `permits`.
+   * @example if (!api.semaphore("exports", 2).trywait()) return 503;
+   */
   semaphore(name: string, permits: number): Semaphore;
-  /** @example api.condition("ready").broadcast(); */
+  /**
+   * Returns a condition variable.
+   * @example api.condition("ready").broadcast();
+   */
   condition(name: string): Condition;
-  /** @example if (api.barrier("pair", 2).wait(5000) === "timed-out") return 504; */
+  /**
+   * Returns a barrier for `parties` threads.
+   * @example if (api.barrier("pair", 2).wait(5000) === "timed-out") return 504;
+   */
   barrier(name: string, parties: number): Barrier;
-  /** @example api.once("primes").call(() => sieve(primes)); */
+  /**
+   * Returns a guard for one-time set-up.
+   * @example api.once("primes").call(() => sieve(primes));
+   */
   once(name: string): Once;
   /**
-   * State that spans worker processes and restarts: on local disk, or in the Redis that `stores` names.
+   * Returns a store, which outlasts restarts: on local disk, or in the Redis that `stores` names.
    * @example const visits = api.store("site").incr("visits");
    */
   store(name: string): ThreadStore;
 }
 
 export interface LoopSharedApi extends Omit<ThreadSharedApi, "store"> {
-  /** @example const visits = await api.store("site").incr("visits"); */
+  /**
+   * Returns a store whose calls return promises.
+   * @example const visits = await api.store("site").incr("visits");
+   */
   store(name: string): LoopStore;
 }
