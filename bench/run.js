@@ -8,6 +8,7 @@ import { http2 } from "./cases/http2.js";
 import { locks } from "./cases/locks.js";
 import * as race from "./cases/race.js";
 import * as requests from "./cases/requests.js";
+import { tables } from "./cases/shared-memory.js";
 import { streams } from "./cases/streams.js";
 import { beside, blocking, cpu } from "./cases/work.js";
 import { publishedCases, save, TABLE_HEAD, tableLines } from "./report.js";
@@ -24,6 +25,7 @@ const CASES = {
   idle,
   ...race,
   locks,
+  tables,
 };
 
 function refuse(problem) {

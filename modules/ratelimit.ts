@@ -8,7 +8,7 @@ function dropWindowsBefore(counts: ShmTable, window: number): void {
   }
 }
 
-// The table belongs to one process. With several workers, count with `api.store(name).incr(key, 1, ttlMs)`.
+// With several workers, set `sharedMemory: "server"`. With several machines, count in a Redis `api.store()`.
 export default defineModule({
   about: "Allows each client address `limit` requests in each `window_seconds`",
   config_parser: {
