@@ -4,7 +4,7 @@ import { HeddleError } from "./api/errors.js";
 import { onLoopback } from "./config/loopback.js";
 import { resolveConfig } from "./config/resolve.js";
 import type { Config } from "./config/types.js";
-import type { RaceReport } from "./race/report.js";
+import type { RaceReport } from "./race/reports/report.js";
 import { type Engine, startEngine } from "./server.js";
 
 export type { RaceReport };

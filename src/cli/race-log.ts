@@ -1,7 +1,7 @@
 import { writeFileSync } from "node:fs";
 import { resolve } from "node:path";
 import { messageOf } from "../api/errors.js";
-import type { RaceReport } from "../race/report.js";
+import type { RaceReport } from "../race/reports/report.js";
 import { CommandError } from "./exit-codes.js";
 import type { KeyedReport } from "./messages.js";
 

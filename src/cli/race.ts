@@ -1,6 +1,6 @@
 import * as lsi from "../api/constants.js";
 import { onLoopback } from "../config/loopback.js";
-import { formatReport } from "../race/format-report.js";
+import { formatReport } from "../race/reports/format-report.js";
 import { type Engine, startEngine } from "../server.js";
 import { EXIT_OK, EXIT_RACES } from "./exit-codes.js";
 import { keyedReports } from "./messages.js";

@@ -1,11 +1,11 @@
 import type { Log } from "../api/log.js";
 import type { Rewriter } from "../loader/loads.js";
 import type { RaceProbe } from "../session/race-probe.js";
-import { Checker } from "./checker.js";
+import { Checker } from "./check/checker.js";
+import { Probe } from "./check/probe.js";
 import { install, uninstall } from "./install.js";
-import { Probe } from "./probe.js";
-import { type RaceReport, reportKey } from "./report.js";
-import { ReportLog } from "./report-log.js";
+import { type RaceReport, reportKey } from "./reports/report.js";
+import { ReportLog } from "./reports/report-log.js";
 import { reserveDetectorMemory, SharedState } from "./shared/state.js";
 
 /** The detector of one server, as the loop holds it. */

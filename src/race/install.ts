@@ -1,22 +1,15 @@
 import { sync } from "../notifiers/sync-observer.js";
-import { lateImports } from "../session/race-probe.js";
-import type { Checker } from "./checker.js";
-import { stopFollowingActors } from "./current-actor.js";
+import type { Checker } from "./check/checker.js";
+import { stopFollowingActors } from "./check/current-actor.js";
+import { liveCheckers } from "./check/live-checkers.js";
+import { observer } from "./check/observer.js";
 import { instrumentCommonJs } from "./instrument/commonjs.js";
 import { hideInsertions } from "./instrument/markers.js";
 import { HOOKS } from "./instrument/rewrite.js";
-import { instrument } from "./instrument/transform.js";
-import { liveCheckers, runningChecker } from "./live-checkers.js";
-import { observer } from "./observer.js";
 import { hooks } from "./runtime/hooks.js";
 import { watchIteration } from "./runtime/iteration.js";
 
 let undoPatches: (() => void)[] = [];
-
-const transformForRunningModule: typeof lateImports.transform = () => {
-  const reporter = runningChecker()?.reporter;
-  return reporter && ((code, map, file) => instrument(code, map, file, (warning) => reporter.warn(warning)));
-};
 
 /** Turns checking on in this thread. The last checker to leave puts back all that was changed. */
 export function install(checker: Checker): void {
@@ -24,7 +17,6 @@ export function install(checker: Checker): void {
   if (!(HOOKS in globalThis)) Object.defineProperty(globalThis, HOOKS, { value: hooks });
   if (liveCheckers.push(checker) > 1) return;
   sync.observer = observer;
-  lateImports.transform = transformForRunningModule;
   undoPatches = [watchIteration(), instrumentCommonJs(), hideInsertions()];
 }
 
@@ -33,7 +25,6 @@ export function uninstall(checker: Checker): void {
   liveCheckers.splice(liveCheckers.indexOf(checker), 1);
   if (liveCheckers.length > 0) return;
   sync.observer = undefined;
-  lateImports.transform = undefined;
   for (const undo of undoPatches) undo();
   stopFollowingActors();
 }

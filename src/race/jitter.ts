@@ -1,4 +1,4 @@
-import type { Actor } from "./actor.js";
+import type { Actor } from "./check/actor.js";
 
 const PAUSE_ONE_IN = 3;
 const LONGEST_PAUSE_MS = 2;

@@ -1,7 +1,7 @@
 import type { RaceProbe } from "../session/race-probe.js";
-import { Checker } from "./checker.js";
+import { Checker } from "./check/checker.js";
+import { Probe } from "./check/probe.js";
 import { install } from "./install.js";
-import { Probe } from "./probe.js";
 import { type DetectorMemory, SharedState } from "./shared/state.js";
 
 /** Joins a pool thread to the detector whose `threadData` this is. Call it before any module is imported. */

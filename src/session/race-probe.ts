@@ -14,11 +14,6 @@ export interface RequestTag {
  */
 export const AFTERMATH: RequestTag = { id: -1, method: "", uri: "" };
 
-type Transform = (code: string, map: string | undefined, file: string) => { code: string; map: string };
-
-/** Set while the detector is on. It gives the way to instrument a file that the running module imports by a computed name. */
-export const lateImports: { transform: (() => Transform | undefined) | undefined } = { transform: undefined };
-
 /** How the engine tells the race detector whose code runs. The loop has one, and each thread has one. */
 export interface RaceProbe {
   /** Runs a module's callback, and whatever that awaits, as part of a request or of none. */

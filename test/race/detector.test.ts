@@ -3,7 +3,7 @@ import { describe, expect, test } from "vitest";
 import { sync } from "../../dist/notifiers/sync-observer.js";
 import { startRaceDetector } from "../../dist/race/detector.js";
 import { pauseMs } from "../../dist/race/jitter.js";
-import { reportKey } from "../../dist/race/report.js";
+import { reportKey } from "../../dist/race/reports/report.js";
 import { compile, rig } from "./rig.js";
 
 const increment = compile("v, i", "v[i]++", "/virtual/increment.js");

@@ -1,9 +1,9 @@
 import { onTestFinished } from "vitest";
-import { Checker } from "../../dist/race/checker.js";
+import { Checker } from "../../dist/race/check/checker.js";
+import { Probe } from "../../dist/race/check/probe.js";
 import { startRaceDetector } from "../../dist/race/detector.js";
 import { install, uninstall } from "../../dist/race/install.js";
 import { instrument } from "../../dist/race/instrument/transform.js";
-import { Probe } from "../../dist/race/probe.js";
 import { SharedState } from "../../dist/race/shared/state.js";
 
 export function instrumented(code: string, file = "/virtual/snippet.js"): string {

@@ -2,9 +2,9 @@ import { readFileSync } from "node:fs";
 import Module from "node:module";
 import { dirname, resolve } from "node:path";
 import { encodedMappings, TraceMap } from "@jridgewell/trace-mapping";
-import type { Checker } from "../checker.js";
-import { liveCheckers, runningChecker } from "../live-checkers.js";
-import { isEngine } from "../sites.js";
+import type { Checker } from "../check/checker.js";
+import { liveCheckers, runningChecker } from "../check/live-checkers.js";
+import { isEngine } from "../reports/sites.js";
 import { instrument, sourceFilesOf } from "./transform.js";
 
 interface Loading {

@@ -8,8 +8,8 @@ import type {
 } from "acorn";
 import { ancestor } from "acorn-walk";
 import type MagicString from "magic-string";
+import type { Site } from "../reports/sites.js";
 import { LIBRARY_FUNCTIONS, OTHER_METHODS, VIEW_METHODS } from "../runtime/models.js";
-import type { Site } from "../sites.js";
 import { MARKED_QUESTION, marked } from "./markers.js";
 
 /** The global that holds runtime/hooks.ts. */

@@ -1,5 +1,5 @@
 // What the loader passes each ES module through. On an older Node this runs in the thread for loader hooks.
-import { liveCheckers } from "../live-checkers.js";
+import { liveCheckers } from "../check/live-checkers.js";
 import { ownMapOf } from "./commonjs.js";
 import { instrument } from "./transform.js";
 

@@ -5,7 +5,7 @@ import { TraceMap, traceSegment } from "@jridgewell/trace-mapping";
 import { type AnyNode, type Options, type Program, parse } from "acorn";
 import MagicString from "magic-string";
 import { messageOf } from "../../api/errors.js";
-import { type Site, siteOf } from "../sites.js";
+import { type Site, siteOf } from "../reports/sites.js";
 import { rewrite } from "./rewrite.js";
 
 export interface Instrumented {

@@ -1,8 +1,8 @@
-import type { Checker } from "../checker.js";
-import { likelyChecker } from "../live-checkers.js";
+import type { Checker } from "../check/checker.js";
+import { likelyChecker } from "../check/live-checkers.js";
+import type { Site } from "../reports/sites.js";
 import { ATOMIC, READ, WRITE } from "../shared/access-kind.js";
 import type { SyncClock } from "../shared/sync-clocks.js";
-import type { Site } from "../sites.js";
 import { each, integer, type Model, type Value } from "./model.js";
 import { type Region, regionOf, touchElement } from "./regions.js";
 

@@ -1,8 +1,8 @@
 import { isModuleNamespaceObject, isProxy } from "node:util/types";
-import { memoryOf } from "../checker.js";
-import { currentActor } from "../current-actor.js";
+import { memoryOf } from "../check/checker.js";
+import { currentActor } from "../check/current-actor.js";
+import type { Site } from "../reports/sites.js";
 import { READ, WRITE } from "../shared/access-kind.js";
-import type { Site } from "../sites.js";
 import { NODE_FUNCTIONS, SESSION_MODELS } from "./library-models.js";
 import type { Value } from "./model.js";
 import { checkedAtomics, holdsModels, indirectModel, modelOf } from "./models.js";

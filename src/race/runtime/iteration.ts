@@ -1,5 +1,5 @@
+import { callerSite } from "../reports/sites.js";
 import { READ } from "../shared/access-kind.js";
-import { callerSite } from "../sites.js";
 import type { Native } from "./model.js";
 import { regionOf, TypedArrayPrototype, touchElement } from "./regions.js";
 

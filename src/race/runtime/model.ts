@@ -1,4 +1,4 @@
-import type { Site } from "../sites.js";
+import type { Site } from "../reports/sites.js";
 
 // biome-ignore lint/suspicious/noExplicitAny: a model is given whatever the module passed
 export type Value = any;

@@ -1,5 +1,5 @@
+import { callerSite, UNKNOWN_SITE } from "../reports/sites.js";
 import { READ } from "../shared/access-kind.js";
-import { callerSite, UNKNOWN_SITE } from "../sites.js";
 import { ARRAY_MODELS, readsSlice } from "./array-models.js";
 import { ATOMICS_MODELS } from "./atomics-models.js";
 import { BUFFER_MODELS, DATA_VIEW_MODELS } from "./byte-models.js";

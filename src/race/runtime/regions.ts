@@ -1,6 +1,6 @@
 import { isDataView, isSharedArrayBuffer } from "node:util/types";
-import { type Memory, memoryOf } from "../checker.js";
-import type { Site } from "../sites.js";
+import { type Memory, memoryOf } from "../check/checker.js";
+import type { Site } from "../reports/sites.js";
 
 /** The part of a checked buffer that a view shows. */
 export interface Region {

@@ -1,5 +1,5 @@
+import type { Site } from "../reports/sites.js";
 import { READ, WRITE } from "../shared/access-kind.js";
-import type { Site } from "../sites.js";
 import type { Model, Native, Value } from "./model.js";
 import { modelOf, OTHER_METHODS, VIEW_METHODS } from "./models.js";
 import { type Region, touchElement } from "./regions.js";

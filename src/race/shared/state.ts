@@ -1,5 +1,5 @@
 import { threadId } from "node:worker_threads";
-import type { Finding } from "../findings.js";
+import type { Finding } from "../reports/findings.js";
 import { Guards } from "./guards.js";
 import { Journal } from "./journal.js";
 import { NameTable } from "./name-table.js";

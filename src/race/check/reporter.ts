@@ -1,10 +1,10 @@
+import { type Finding, type HeldLock, nestingKey } from "../reports/findings.js";
+import type { RaceAccess, RaceFrame } from "../reports/report.js";
+import { frameOf, moduleStack, type Site, Suppressions } from "../reports/sites.js";
+import { ATOMIC, FREE, WRITE } from "../shared/access-kind.js";
+import type { Clash } from "../shared/shadow.js";
+import type { SharedState } from "../shared/state.js";
 import type { Actor } from "./actor.js";
-import { type Finding, type HeldLock, nestingKey } from "./findings.js";
-import type { RaceAccess, RaceFrame } from "./report.js";
-import { ATOMIC, FREE, WRITE } from "./shared/access-kind.js";
-import type { Clash } from "./shared/shadow.js";
-import type { SharedState } from "./shared/state.js";
-import { frameOf, moduleStack, type Site, Suppressions } from "./sites.js";
 
 const MAX_REMEMBERED = 20_000;
 

@@ -1,12 +1,12 @@
+import { jitter } from "../jitter.js";
+import type { Site } from "../reports/sites.js";
+import { ATOMIC, FREE, ON_LOOP } from "../shared/access-kind.js";
+import type { Placement } from "../shared/shadow.js";
+import type { SharedState } from "../shared/state.js";
+import { type Clock, join, newClock } from "../shared/timeline.js";
 import { Actor } from "./actor.js";
 import { currentActor } from "./current-actor.js";
-import { jitter } from "./jitter.js";
 import { Reporter } from "./reporter.js";
-import { ATOMIC, FREE, ON_LOOP } from "./shared/access-kind.js";
-import type { Placement } from "./shared/shadow.js";
-import type { SharedState } from "./shared/state.js";
-import { type Clock, join, newClock } from "./shared/timeline.js";
-import type { Site } from "./sites.js";
 
 /** A SharedArrayBuffer that is being checked. */
 export interface Memory extends Placement {

@@ -1,5 +1,5 @@
 import { fileURLToPath } from "node:url";
-import { readText } from "../loader/read-text.js";
+import { readText } from "../../loader/read-text.js";
 import type { RaceFrame } from "./report.js";
 
 /** A place in the source, as "file:line:column". Instrumented code carries these as literals. */
@@ -7,8 +7,6 @@ export type Site = string;
 
 export const UNKNOWN_SITE: Site = "(unknown):0:0";
 const STACK_DEPTH = 40;
-const ENGINE = new URL("../", import.meta.url);
-const DETECTOR = new URL("./", import.meta.url);
 const IGNORE_COMMENT = /(?:\/\/|\/\*).*\bheddle-race-ignore\b/;
 const FRAME = /^\s+at (?:async )?(?:.*? \()??((?:file:\/\/|\/|[A-Za-z]:\\).*:\d+:\d+)\)?$/;
 
@@ -20,15 +18,18 @@ export function frameOf(site: Site): RaceFrame {
   return { file, line: Number(line), column: Number(column) };
 }
 
-function within(folder: URL): (file: string) => boolean {
-  const path = fileURLToPath(folder);
-  return (file) => file.startsWith(folder.href) || file.startsWith(path);
+/** A frame names the built file, or through its source map the source. */
+function within(folder: string): (file: string) => boolean {
+  const urls = ["../../", "../../../src/"].map((root) => new URL(root + folder, import.meta.url));
+  const prefixes = urls.flatMap((url) => [url.href, fileURLToPath(url)]);
+  return (file) => prefixes.some((prefix) => file.startsWith(prefix));
 }
-export const isEngine = within(ENGINE);
-const isDetector = within(DETECTOR);
+export const isEngine = within("");
+const isDetector = within("race/");
 
 /** Whether an engine's frame is the one that called the module, or that awaits it. */
-const isBelowModules = (file: string, isAwaiting: boolean) => isAwaiting || file.endsWith("current-actor.js");
+const isBelowModules = (file: string, isAwaiting: boolean) =>
+  isAwaiting || /current-actor\.[jt]s$/.test(file);
 
 function captureStack<T>(depth: number, prepare: typeof Error.prepareStackTrace): T {
   const { stackTraceLimit, prepareStackTrace } = Error;

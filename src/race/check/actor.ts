@@ -1,10 +1,10 @@
 import { threadId } from "node:worker_threads";
-import type { RequestTag } from "../session/race-probe.js";
-import type { HeldLock } from "./findings.js";
-import type { Accessor } from "./shared/shadow.js";
-import type { SharedState } from "./shared/state.js";
-import { type Clock, join, newClock } from "./shared/timeline.js";
-import type { Site } from "./sites.js";
+import type { RequestTag } from "../../session/race-probe.js";
+import type { HeldLock } from "../reports/findings.js";
+import type { Site } from "../reports/sites.js";
+import type { Accessor } from "../shared/shadow.js";
+import type { SharedState } from "../shared/state.js";
+import { type Clock, join, newClock } from "../shared/timeline.js";
 
 /** The clock of an actor that has met nobody. It is never written. */
 const NO_CLOCK = newClock();

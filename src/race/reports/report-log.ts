@@ -1,4 +1,4 @@
-import type { Log } from "../api/log.js";
+import type { Log } from "../../api/log.js";
 import type { Finding } from "./findings.js";
 import { formatReport } from "./format-report.js";
 import { LockOrder } from "./lock-order.js";

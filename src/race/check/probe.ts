@@ -1,9 +1,9 @@
-import { AFTERMATH, type RaceProbe, type RequestTag } from "../session/race-probe.js";
+import { AFTERMATH, type RaceProbe, type RequestTag } from "../../session/race-probe.js";
+import { newClock } from "../shared/timeline.js";
 import { Actor } from "./actor.js";
 import type { Checker } from "./checker.js";
 import { type Labels, labelsFor } from "./crossing.js";
 import { currentActor, runAs } from "./current-actor.js";
-import { newClock } from "./shared/timeline.js";
 
 const incoming = newClock();
 const incomingBytes = Buffer.from(incoming.buffer, incoming.byteOffset, incoming.byteLength);

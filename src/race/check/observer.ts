@@ -1,11 +1,11 @@
-import type { SyncObject, SyncObserver } from "../notifiers/sync-observer.js";
+import type { SyncObject, SyncObserver } from "../../notifiers/sync-observer.js";
+import { callerSite, UNKNOWN_SITE } from "../reports/sites.js";
+import { ATOMIC, FREE, READ, TABLE_STEP, WRITE } from "../shared/access-kind.js";
+import { hashText } from "../shared/name-table.js";
+import type { SyncClock, SyncClocks } from "../shared/sync-clocks.js";
 import type { Actor } from "./actor.js";
 import { type Checker, memoryOf } from "./checker.js";
 import { likelyChecker, liveCheckers, runningChecker } from "./live-checkers.js";
-import { ATOMIC, FREE, READ, TABLE_STEP, WRITE } from "./shared/access-kind.js";
-import { hashText } from "./shared/name-table.js";
-import type { SyncClock, SyncClocks } from "./shared/sync-clocks.js";
-import { callerSite, UNKNOWN_SITE } from "./sites.js";
 
 const idOf = (lock: SyncObject): string => `${lock.kind} ${lock.name}`;
 const clockOf = (clocks: SyncClocks, name: string, variant = 0): SyncClock =>
