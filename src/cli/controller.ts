@@ -1,22 +1,29 @@
 // The process that `heddle serve` starts. It serves no request: it runs the MAIN_* hooks and keeps workers going.
+import { existsSync } from "node:fs";
+import { dirname } from "node:path";
 import type { AdminListener } from "../admin/listener.js";
 import type { ReloadOutcome } from "../admin/operations.js";
 import { LSI_HKPT_MAIN_ATEXIT, LSI_HKPT_MAIN_INITED } from "../api/constants.js";
 import type { Log } from "../api/log.js";
 import type { ResolvedConfig } from "../config/resolved.js";
 import { type InspectedServer, inspectServer } from "../core/inspect.js";
+import { countLimit } from "../diagnostics/limit-counts.js";
 import type { FailedSources } from "../loader/load-error.js";
 import { enlist } from "./admin-link.js";
 import { announce, announceModules } from "./announce.js";
-import { ControllerLog } from "./controller-log.js";
+import { ControllerLog, workerLog } from "./controller-log.js";
+import type { Deployment, Release } from "./deployment.js";
+import { type EnvChanges, envChanges } from "./environment.js";
 import { explain } from "./explain.js";
+import { prepareCluster, shareMemoryFile } from "./fork.js";
 import { Generation, type WorkerHost } from "./generation.js";
+import type { Readiness } from "./messages.js";
 import type { RaceLog } from "./race-log.js";
 import { deferred, Reloader } from "./reloader.js";
 import type { ServerMemory } from "./server-memory.js";
-import { configFrom, type LoadedConfig, type ServerOptions } from "./server-options.js";
+import { configWithEnv, type LoadedConfig, type ServerOptions } from "./server-options.js";
 import type { SourceWatcher } from "./watch.js";
-import { prepareCluster, shareMemoryFile, WorkerProcess } from "./worker-process.js";
+import { WorkerProcess } from "./worker-process.js";
 
 /** After a reload, how long an old worker's idle connections may send one more request before they are closed. */
 const IDLE_GRACE = 3000;
@@ -32,10 +39,14 @@ export class Controller implements WorkerHost {
   readonly races: RaceLog;
   readonly counts = { workerDeaths: 0, reloads: 0, failedReloads: 0 };
   readonly #options: ServeOptions;
+  readonly #deployment: Deployment;
+  /** What the MAIN_* hooks have changed. What modules change as they load is not passed on: workers load them too. */
+  readonly #hookEnv: EnvChanges = {};
   readonly #log = new ControllerLog();
   readonly #workers = new Set<WorkerProcess>();
   /** The current one, with any that is starting or draining. */
   readonly #generations = new Set<Generation>();
+  readonly #readers = new Set<WorkerProcess>();
   #current: Generation | undefined;
   #spare: WorkerProcess | undefined;
   /** The controller's own instances of the modules. They last its whole life, so MAIN_ATEXIT sees MAIN_INITED's state. */
@@ -55,7 +66,13 @@ export class Controller implements WorkerHost {
   #stopping = false;
 
   /** @param spare a process that is booting already, to become the first worker. */
-  constructor(options: ServeOptions, races: RaceLog, spare: WorkerProcess | undefined) {
+  constructor(
+    options: ServeOptions,
+    races: RaceLog,
+    deployment: Deployment,
+    spare: WorkerProcess | undefined,
+  ) {
+    this.#deployment = deployment;
     this.#options = options;
     this.#spare = spare && this.#adopt(spare);
     this.races = races;
@@ -70,25 +87,25 @@ export class Controller implements WorkerHost {
   }
 
   /** Settles when every worker listens. Whether it succeeds or not, call {@link stop} in the end. */
-  async start(): Promise<void> {
+  async start(release: Release): Promise<void> {
     const readAt = Date.now();
-    const loaded = await configFrom(this.#options);
+    const loaded = await configWithEnv(this.#options);
     const { config } = loaded;
     await this.#prepareMemory(config);
     if (this.#stopping) return;
     if (!this.#spare) {
       prepareCluster(config.workers);
-      this.#spare = this.#adopt(new WorkerProcess());
+      this.#spare = this.#adopt(new WorkerProcess(release));
     }
-    this.#log.open(config.log);
+    this.#log.open(config);
     await this.#prepareAdmin(config);
     await this.#admin?.configure(config.admin);
     const modules = await inspectServer(config, this.#log);
     if (this.#stopping) return modules.close();
     this.#modules = modules;
-    await modules.runLifecycle(LSI_HKPT_MAIN_INITED);
+    await this.runLifecycle(LSI_HKPT_MAIN_INITED);
 
-    const generation = this.#newGeneration(config);
+    const generation = this.#newGeneration(loaded, release);
     const started = generation.start();
     // The first log line loads pino, which can go on while the workers boot.
     announceModules(this.log, modules.describe());
@@ -99,9 +116,12 @@ export class Controller implements WorkerHost {
     if (this.#options.watch) {
       const { SourceWatcher } = await import("./watch.js");
       this.#watcher = new SourceWatcher(() => void this.reload(), this.log);
+      this.#watcher.followLinks(this.#deployment.entrances);
       this.log.notice("Watching for changes");
     }
-    this.#follow(loaded, generation, readAt);
+    this.#follow(generation, readAt);
+    // pm2's wait_ready.
+    if (process.env.pm_id !== undefined) process.send?.("ready", () => {});
     this.#started.resolve();
   }
 
@@ -113,7 +133,7 @@ export class Controller implements WorkerHost {
   async stop(): Promise<void> {
     this.#stopping = true;
     this.#watcher?.close();
-    this.#spare?.kill();
+    for (const worker of [this.#spare, ...this.#readers]) worker?.kill();
     if (this.#current) this.log.notice("Stopping");
     await Promise.all([...this.#generations].map((generation) => generation.stop(0)));
     await Promise.all([...this.#workers].map((worker) => worker.ended));
@@ -128,14 +148,29 @@ export class Controller implements WorkerHost {
     for (const worker of this.#workers) worker.kill();
   }
 
-  spawn(): WorkerProcess {
-    const worker = this.#spare ?? this.#adopt(new WorkerProcess());
+  spawn(release: Release): WorkerProcess {
+    const spare = this.#spare;
+    if (spare?.release !== release) return this.#adopt(new WorkerProcess(release));
     this.#spare = undefined;
-    return worker;
+    return spare;
+  }
+
+  startWorker(worker: WorkerProcess, { config, env }: LoadedConfig): Promise<Readiness> {
+    return worker.start({ ...config, log: workerLog(config.log) }, { ...env, ...this.#hookEnv });
+  }
+
+  // Its release was removed with no reload. Whatever the links lead to now is better than no worker.
+  replacementFailed({ release, config }: Generation): void {
+    if (
+      ![release.cwd, release.cliFolder, ...config.modules.map(({ path }) => dirname(path))].every(existsSync)
+    )
+      void this.reload();
   }
 
   async runLifecycle(hookPoint: number): Promise<void> {
+    const before = { ...process.env };
     await this.#modules?.runLifecycle(hookPoint);
+    Object.assign(this.#hookEnv, envChanges(before));
   }
 
   // A socket closes with its last worker. Port 0 would then give another port than the one announced.
@@ -153,7 +188,18 @@ export class Controller implements WorkerHost {
     this.#workers.add(worker);
     void worker.ended.then(() => this.#workers.delete(worker));
     worker.on("exit", (pid) => this.#memory?.workerEnded(pid, this.log));
+    worker.on("log", (lines) => this.#log.write(lines));
+    worker.on("stuck", (stack) => {
+      countLimit("loopTimeout");
+      this.log.error(
+        { stack },
+        "Worker %d is killed: its event loop is stuck, past limits.loopTimeout",
+        worker.pid,
+      );
+      worker.kill();
+    });
     worker.on("message", (message) => {
+      if (message.heddle === "source") this.#watchToo(message.file);
       if (message.heddle === "ready" && message.hasAgent && this.#admin) enlist(this.#admin.fleet, worker);
       if (message.heddle !== "races") return;
       this.races.add(message.reports);
@@ -166,8 +212,8 @@ export class Controller implements WorkerHost {
     return worker;
   }
 
-  #newGeneration(config: ResolvedConfig): Generation {
-    const generation = new Generation(config, this);
+  #newGeneration(loaded: LoadedConfig, release: Release): Generation {
+    const generation = new Generation(loaded, release, this);
     this.#generations.add(generation);
     if (this.#stopping) void generation.stop(0);
     return generation;
@@ -181,9 +227,25 @@ export class Controller implements WorkerHost {
     void generation.stop(idleGrace).then(() => this.#generations.delete(generation));
   }
 
-  #follow(loaded: LoadedConfig, generation: Generation, readAt: number): void {
-    this.#sources = [...loaded.sources, ...generation.sources];
+  #follow({ loaded, sources, release, config }: Generation, readAt: number): void {
+    this.#sources = [...loaded.sources, ...sources, ...this.#deployment.envFiles(release, config.root)];
     this.#watcher?.follow(this.#sources, readAt);
+  }
+
+  #watchToo(file: string): void {
+    if (!this.#watcher || this.#sources.includes(file)) return;
+    this.#sources.push(file);
+    this.#watcher.follow(this.#sources, Date.now());
+  }
+
+  /** In a process of its own, while the first new worker boots. */
+  async #readConfig(release: Release, superseded: AbortSignal): Promise<LoadedConfig> {
+    const reader = this.#adopt(new WorkerProcess(release, "config-reader.js"));
+    this.#readers.add(reader);
+    this.#spare?.kill();
+    this.#spare = this.#adopt(new WorkerProcess(release));
+    superseded.addEventListener("abort", () => reader.kill());
+    return reader.readConfig(this.#options).finally(() => this.#readers.delete(reader));
   }
 
   /** Loads the admin listener's code, which must be there before the workers that report to it. */
@@ -201,8 +263,10 @@ export class Controller implements WorkerHost {
   async #prepareMemory(config: ResolvedConfig): Promise<void> {
     if (config.sharedMemory !== "server") return;
     const loaded = await import("./server-memory.js");
+    const isNew = !this.#memory;
     this.#memory ??= new loaded.ServerMemory();
     config.memoryFile = this.#memory.file;
+    if (!isNew) return;
     shareMemoryFile(this.#memory.file);
     // It was forked too early to inherit the memory.
     this.#spare?.kill();
@@ -214,17 +278,19 @@ export class Controller implements WorkerHost {
     const isWanted = (): boolean => !superseded.aborted && !this.#stopping;
     if (!isWanted()) return calledOff;
     const readAt = Date.now();
+    let release: Release | undefined;
     let loaded: LoadedConfig | undefined;
     let generation: Generation | undefined;
     const giveUp = (): void => generation && this.#retire(generation);
     superseded.addEventListener("abort", giveUp);
     this.log.notice("Reloading");
     try {
-      loaded = await configFrom(this.#options);
+      release = this.#deployment.release();
+      loaded = await this.#readConfig(release, superseded);
       await this.#prepareAdmin(loaded.config);
       await this.#prepareMemory(loaded.config);
       if (!isWanted()) return calledOff;
-      generation = this.#newGeneration(loaded.config);
+      generation = this.#newGeneration(loaded, release);
       await generation.start(this.#current);
       if (!isWanted()) return calledOff;
     } catch (error) {
@@ -239,8 +305,9 @@ export class Controller implements WorkerHost {
       return { ok: false, message };
     } finally {
       superseded.removeEventListener("abort", giveUp);
+      if (release && this.#spare?.release === release) this.spawn(release).kill();
     }
-    this.#follow(loaded, generation, readAt);
+    this.#follow(generation, readAt);
     await this.#changeOver(generation);
     const message = `Reloaded; serving ${generation.urls.join(", ")}`;
     this.log.notice({ urls: generation.urls }, "%s", message);
@@ -256,7 +323,8 @@ export class Controller implements WorkerHost {
     if (this.#current) this.#retire(this.#current);
     this.#current = generation;
     try {
-      this.#log.open({ ...log, level: this.#admin?.fleet.overrides.logLevel ?? log.level });
+      process.chdir(generation.release.cwd);
+      this.#log.open(generation.config, this.#admin?.fleet.overrides.logLevel);
       await this.#admin?.configure(admin);
       this.#admin?.announce();
     } catch (error) {

@@ -2,9 +2,11 @@
 import { LSI_HKPT_MAIN_POSTFORK, LSI_HKPT_MAIN_PREFORK } from "../api/constants.js";
 import type { Log } from "../api/log.js";
 import type { ResolvedConfig } from "../config/resolved.js";
+import type { Release } from "./deployment.js";
 import { CommandError } from "./exit-codes.js";
 import { explain } from "./explain.js";
 import type { Readiness } from "./messages.js";
+import type { LoadedConfig } from "./server-options.js";
 import type { WorkerProcess } from "./worker-process.js";
 
 const FIRST_BACKOFF = 100;
@@ -16,7 +18,11 @@ const HEALTHY_TIME = 10_000;
 export interface WorkerHost {
   readonly log: Log;
   readonly counts: { workerDeaths: number };
-  spawn(): WorkerProcess;
+  spawn(release: Release): WorkerProcess;
+  /** Starts a worker with all that the controller adds to a configuration. */
+  startWorker(worker: WorkerProcess, loaded: LoadedConfig): Promise<Readiness>;
+  /** A worker that was to replace another has failed to start. */
+  replacementFailed(generation: Generation): void;
   runLifecycle(hookPoint: number): Promise<void>;
   /** The port that each listener is to take now. */
   portsFor(config: ResolvedConfig): number[];
@@ -34,8 +40,12 @@ export class Generation {
   readonly #restarts = new Set<NodeJS.Timeout>();
   #stopped = false;
 
-  constructor(config: ResolvedConfig, host: WorkerHost) {
-    this.config = config;
+  constructor(
+    readonly loaded: LoadedConfig,
+    readonly release: Release,
+    host: WorkerHost,
+  ) {
+    this.config = loaded.config;
     this.#host = host;
   }
 
@@ -71,7 +81,7 @@ export class Generation {
         this.#checkRunning();
         const worker = this.#spawn();
         workers.push(worker);
-        const started = worker.start(this.config);
+        const started = this.#host.startWorker(worker, this.loaded);
         started.catch(() => {}); // It is awaited below, and may fail before.
         starts.push(started);
         await this.#host.runLifecycle(LSI_HKPT_MAIN_POSTFORK);
@@ -102,7 +112,7 @@ export class Generation {
   }
 
   #spawn(): WorkerProcess {
-    const worker = this.#host.spawn();
+    const worker = this.#host.spawn(this.release);
     this.#alive.add(worker);
     void worker.ended.then(() => this.#alive.delete(worker));
     return worker;
@@ -130,6 +140,7 @@ export class Generation {
         void this.#supervise(worker, failures + 1);
       } catch (error) {
         this.#restart(`A worker failed to start: ${explain(error)}`, failures + 1);
+        if (!this.#stopped) this.#host.replacementFailed(this);
       }
     }, delay);
     this.#restarts.add(timer);

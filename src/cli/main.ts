@@ -3,6 +3,8 @@ import { CommandError, EXIT_FAILED } from "./exit-codes.js";
 import { explain } from "./explain.js";
 import { runProgram } from "./program.js";
 
+process.setSourceMapsEnabled(true);
+
 // A reader that has gone, such as `head`, is no reason to crash.
 for (const stream of [process.stdout, process.stderr]) stream.on("error", () => {});
 

@@ -12,17 +12,26 @@
 //   exit      ───────▶    (by now it has handed back any connection that was on its way to it)
 //             ◀───────    exiting
 //
+// A process that reads the configuration gets `configure`, and answers `configured` or `failed`.
 // With the admin listener on, an `ask` may come at any time after `ready`, and gets an `answer`.
 import type { Family } from "../admin/families.js";
 import type { Second } from "../admin/history.js";
 import type { Question } from "../admin/protocol.js";
 import type { ResolvedConfig } from "../config/resolved.js";
+import type { FailedSources } from "../loader/load-error.js";
 import type { RaceDetector } from "../race/detector.js";
 import type { RaceReport } from "../race/report.js";
+import type { EnvChanges } from "./environment.js";
+import { explain } from "./explain.js";
+import type { LoadedConfig, ServerOptions } from "./server-options.js";
+
+/** A reload may start workers of a newer Heddle. Raise this when they could not work under an older controller. */
+export const PROTOCOL = 1;
 
 export type ToWorker =
-  /** `env` is the controller's environment as MAIN_PREFORK left it. */
-  | { heddle: "start"; config: ResolvedConfig; env: NodeJS.ProcessEnv }
+  | { heddle: "configure"; options: ServerOptions }
+  /** `env` is what the configuration file and the MAIN_* hooks have changed. */
+  | { heddle: "start"; config: ResolvedConfig; env: EnvChanges }
   | { heddle: "listen"; ports: number[] }
   | { heddle: "stop"; idleGrace: number }
   | { heddle: "exit" }
@@ -48,7 +57,10 @@ export interface LastWords {
 }
 
 export type FromWorker =
-  | { heddle: "booted" }
+  | { heddle: "booted"; protocol: number }
+  | { heddle: "configured"; loaded: LoadedConfig }
+  /** A thread has loaded one more of the user's files. */
+  | { heddle: "source"; file: string }
   | ({ heddle: "ready"; hasAgent: boolean } & Readiness)
   | { heddle: "listening"; urls: string[] }
   | { heddle: "failed"; message: string; sources?: string[] }
@@ -59,6 +71,14 @@ export type FromWorker =
   /** Sent on any exit, a crash included. */
   | { heddle: "exiting"; lastWords?: LastWords }
   | { heddle: "answer"; id: number; answer: unknown };
+
+export function failure(error: unknown): FromWorker {
+  return {
+    heddle: "failed",
+    message: explain(error),
+    sources: (error as FailedSources | undefined)?.sources,
+  };
+}
 
 /** Modules can use the channel too, for messages of their own. */
 export function isOurs<Message extends ToWorker | FromWorker>(message: unknown): message is Message {

@@ -33,6 +33,10 @@ function wholeNumber(min: number, max: number): (text: string) => number {
   };
 }
 
+function collect(value: string, earlier: string[] = []): string[] {
+  return [...earlier, value];
+}
+
 function host(text: string): string {
   if (isHost(text)) return text;
   throw new commander.InvalidArgumentError("Expected an IP address or a host name, with no port.");
@@ -61,7 +65,13 @@ export async function runProgram(argv: string[]): Promise<number> {
       .command(name)
       .description(description)
       .argument("[MODULE_FILE...]", "modules to load; with none, ./heddle.config.* says which")
-      .option("--config <FILE>", "the configuration file: .ts, .js, .mjs or .json");
+      .option("--config <FILE>", "the configuration file: .ts, .js, .mjs or .json")
+      .option("--env-file <FILE>", "set environment variables from a file; may be repeated", collect)
+      .option("--env-file-if-exists <FILE>", "the same, unless the file is missing", collect)
+      .hook("preAction", async (command) => {
+        // `serve` reads them itself, at each reload.
+        if (name !== "serve") (await import("./environment.js")).loadEnvFiles(command.opts());
+      });
   const raceReport = "write the race reports to this file, as JSON";
 
   serverCommand("serve", "serve modules until SIGTERM or SIGINT; SIGHUP reloads")
@@ -82,11 +92,7 @@ export async function runProgram(argv: string[]): Promise<number> {
     });
 
   serverCommand("race", "send requests under the race detector, and report what it finds")
-    .option(
-      "--request <REQUEST>",
-      "'METHOD /path [body]'; may be repeated (default: 'GET /')",
-      (request: string, earlier: string[] = []) => [...earlier, request],
-    )
+    .option("--request <REQUEST>", "'METHOD /path [body]'; may be repeated (default: 'GET /')", collect)
     .option("--race-report <FILE>", raceReport)
     .option("--seed <N>", "seeds the jitter of the concurrent requests", wholeNumber(0, 2 ** 31 - 1), 1)
     .action(async (files, options) => {

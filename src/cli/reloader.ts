@@ -1,7 +1,7 @@
 import type { ReloadOutcome } from "../admin/operations.js";
 import type { Log } from "../api/log.js";
 
-/** A reload that has taken this long gives way to a newer one, so that a module that hangs can be mended. */
+/** A reload that has taken this long gives way to a newer one, so that a module that hangs can be fixed. */
 const PATIENCE = 5000;
 
 /** Runs reloads one at a time. All that are asked for while one runs become one more. */

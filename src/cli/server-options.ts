@@ -1,5 +1,5 @@
 // From a command line to a configuration.
-import { basename, resolve } from "node:path";
+import { basename, dirname, join, resolve } from "node:path";
 import { bareHost, DEFAULT_HOST } from "../config/bounds.js";
 import { findConfigFile, loadConfigFile } from "../config/load.js";
 import { moduleNameOf } from "../config/module-table.js";
@@ -8,9 +8,11 @@ import type { LogLevel, ResolvedConfig } from "../config/resolved.js";
 import { isObject } from "../config/schema-parts.js";
 import type { Config } from "../config/types.js";
 import type { FailedSources } from "../loader/load-error.js";
+import { realPath } from "./deployment.js";
+import { type EnvChanges, type EnvOptions, envChanges } from "./environment.js";
 import { CommandError, EXIT_USAGE } from "./exit-codes.js";
 
-export interface ServerOptions {
+export interface ServerOptions extends EnvOptions {
   files: string[];
   config?: string;
   host?: string;
@@ -26,10 +28,22 @@ export interface LoadedConfig {
   config: ResolvedConfig;
   /** The configuration file and what it imports. */
   sources: string[];
+  /** The variables that it set as it ran. */
+  env: EnvChanges;
+}
+
+/** The configuration as the controller keeps it for a generation of workers. */
+export async function configWithEnv(options: ServerOptions): Promise<LoadedConfig> {
+  const before = { ...process.env };
+  const loaded = await configFrom(options);
+  // A worker that replaces another runs the same release, wherever a link leads by then.
+  for (const module of loaded.config.modules)
+    module.path = join(realPath(dirname(module.path)) ?? dirname(module.path), basename(module.path));
+  return { ...loaded, env: envChanges(before) };
 }
 
 /** Reads the configuration afresh, and lays the command line's options over it. */
-export async function configFrom(options: ServerOptions): Promise<LoadedConfig> {
+export async function configFrom(options: ServerOptions): Promise<Omit<LoadedConfig, "env">> {
   const files = options.files.map((file) => resolve(file));
   const misplaced = files.find((file) => /^heddle\.config\.|\.json$/i.test(basename(file)));
   if (misplaced) throw new CommandError(`${misplaced} is not a module. Put --config before it.`, EXIT_USAGE);

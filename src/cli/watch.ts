@@ -3,7 +3,9 @@ import { dirname } from "node:path";
 import { type FSWatcher, watch } from "chokidar";
 import { messageOf } from "../api/errors.js";
 import type { Log } from "../api/log.js";
+import { realPath } from "./deployment.js";
 
+const LINK_INTERVAL = 250;
 /** One save can be several writes, and chokidar reports only the first within 50 ms. */
 const SETTLE_TIME = 100;
 
@@ -12,6 +14,7 @@ export class SourceWatcher {
   readonly #onChange: () => void;
   readonly #log: Log;
   #watcher: FSWatcher | undefined;
+  #linkTimer: NodeJS.Timeout | undefined;
   #timer: NodeJS.Timeout | undefined;
 
   constructor(onChange: () => void, log: Log) {
@@ -34,11 +37,23 @@ export class SourceWatcher {
     watcher.once("ready", () => {
       if (files.some((file) => changedSince(file, readAt))) this.#changed();
     });
-    this.close();
+    void this.#watcher?.close();
     this.#watcher = watcher;
   }
 
+  /** Calls back too when one of these paths comes to lead elsewhere. Any step of it may be the link that moves. */
+  followLinks(paths: string[]): void {
+    const targets = (): string => paths.map(realPath).join("\0");
+    let last = targets();
+    this.#linkTimer = setInterval(() => {
+      const now = targets();
+      if (now !== last) this.#changed();
+      last = now;
+    }, LINK_INTERVAL);
+  }
+
   close(): void {
+    clearInterval(this.#linkTimer);
     void this.#watcher?.close();
   }
 

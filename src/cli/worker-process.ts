@@ -1,11 +1,16 @@
 // The controller's hold on one worker process.
 import type { ChildProcess } from "node:child_process";
-import cluster from "node:cluster";
 import { EventEmitter } from "node:events";
-import { fileURLToPath } from "node:url";
+import type { Readable } from "node:stream";
 import type { ResolvedConfig } from "../config/resolved.js";
+import { LOG_FD, MEMORY_FD, STUCK_FD } from "./channels.js";
+import type { Release } from "./deployment.js";
+import type { EnvChanges } from "./environment.js";
 import { CommandError } from "./exit-codes.js";
-import { type FromWorker, isOurs, type Readiness, type ToWorker } from "./messages.js";
+import { fork } from "./fork.js";
+import { type FromWorker, isOurs, PROTOCOL, type Readiness, type ToWorker } from "./messages.js";
+import { relayLines } from "./relay.js";
+import type { LoadedConfig, ServerOptions } from "./server-options.js";
 
 /** What a worker gets beyond `shutdownTimeout`, for its threads to unwind and its clean-ups to run. */
 const CLEAN_UP_TIME = 5000;
@@ -14,26 +19,20 @@ const STARTING_STOP_TIME = 2000;
 /** An exit takes longer only while a thread is in a native call. */
 const EXIT_TIME = 1000;
 const ANSWER_TIME = 1000;
-/** The descriptor under which a worker inherits the server's memory. */
-const MEMORY_FILE = 4;
+/** A process that a worker started may keep its pipes open after it has gone. */
+const LAST_OUTPUT_TIME = 200;
 
 type Reply<Kind> = Extract<FromWorker, { heddle: Kind }>;
 
-/**
- * A lone worker accepts from the listening socket itself, which is fastest. Several are dealt connections in
- * turn, because the kernel would favour one. node:cluster fixes the choice at the first fork.
- */
-export function prepareCluster(workers: number): void {
-  if (workers === 1 && !process.env.NODE_CLUSTER_SCHED_POLICY) cluster.schedulingPolicy = cluster.SCHED_NONE;
-  cluster.setupPrimary({ exec: fileURLToPath(new URL("./worker.js", import.meta.url)), args: [] });
+interface Events {
+  exit: [pid: number];
+  message: [FromWorker];
+  /** Lines for the controller's log file. */
+  log: [lines: string];
+  stuck: [stack: string];
 }
 
-/** Workers that are forked from now on inherit the controller's `file`. */
-export function shareMemoryFile(file: number): void {
-  cluster.setupPrimary({ stdio: [0, 1, 2, "ipc", file] });
-}
-
-export class WorkerProcess extends EventEmitter<{ exit: [pid: number]; message: [FromWorker] }> {
+export class WorkerProcess extends EventEmitter<Events> {
   /** Settles with how the process ended, such as "exit code 1". */
   readonly ended: Promise<string>;
   readonly #child: ChildProcess;
@@ -44,13 +43,20 @@ export class WorkerProcess extends EventEmitter<{ exit: [pid: number]; message: 
   #unsent: ToWorker[] | undefined = [];
 
   /** The process boots at once, and runs nothing of the user's before {@link start}. */
-  constructor() {
+  constructor(
+    readonly release: Release,
+    entry = "worker.js",
+  ) {
     super();
-    const worker = cluster.fork();
+    const worker = fork(release, entry);
     this.#child = worker.process;
     this.ended = new Promise<string>((resolve) => {
       // "close" comes after the last message has been read; "exit" can come before.
-      this.#child.once("close", (code, signal) => resolve(signal ? `signal ${signal}` : `exit code ${code}`));
+      this.#child.once("exit", (code, signal) => {
+        const end = (): void => resolve(signal ? `signal ${signal}` : `exit code ${code}`);
+        this.#child.once("close", end);
+        this.#killTimers.push(setTimeout(() => setImmediate(end), LAST_OUTPUT_TIME));
+      });
       worker.on("error", (error) => this.pid === undefined && resolve(error.message));
     }).finally(() => {
       this.#hasEnded = true;
@@ -59,12 +65,15 @@ export class WorkerProcess extends EventEmitter<{ exit: [pid: number]; message: 
     this.#child.once("exit", () => this.emit("exit", this.pid as number));
     worker.on("message", (message) => {
       if (!isOurs<FromWorker>(message)) return;
-      if (message.heddle === "booted") this.#sendUnsent();
+      if (message.heddle === "booted") this.#booted(message.protocol);
       if (message.heddle === "stopped") this.send({ heddle: "exit" });
       if (message.heddle === "stopped" || message.heddle === "exiting") this.#killAfter(EXIT_TIME);
       this.emit("message", message);
     });
-    if (this.pid !== undefined) closeUndeliveredConnections(this.#child);
+    if (this.pid === undefined) return;
+    const pipes = this.#child.stdio as Readable[];
+    relayLines(pipes[LOG_FD], (lines) => this.emit("log", `${lines}`));
+    relayLines(pipes[STUCK_FD], (stack) => this.emit("stuck", `${stack}`.trimEnd()));
   }
 
   get pid(): number | undefined {
@@ -76,9 +85,14 @@ export class WorkerProcess extends EventEmitter<{ exit: [pid: number]; message: 
     else if (this.#child.connected) this.#child.send(message, () => {});
   }
 
-  async start(given: ResolvedConfig): Promise<Readiness> {
-    const config = given.memoryFile === undefined ? given : { ...given, memoryFile: MEMORY_FILE };
-    const readiness = await this.#ask({ heddle: "start", config, env: process.env }, "ready");
+  /** For a process whose entry is config-reader.js. */
+  async readConfig(options: ServerOptions): Promise<LoadedConfig> {
+    return (await this.#ask({ heddle: "configure", options }, "configured")).loaded;
+  }
+
+  async start(given: ResolvedConfig, env: EnvChanges): Promise<Readiness> {
+    const config = given.memoryFile === undefined ? given : { ...given, memoryFile: MEMORY_FD };
+    const readiness = await this.#ask({ heddle: "start", config, env }, "ready");
     this.#stopTime = config.limits.shutdownTimeout + CLEAN_UP_TIME;
     return readiness;
   }
@@ -104,10 +118,15 @@ export class WorkerProcess extends EventEmitter<{ exit: [pid: number]; message: 
   }
 
   kill(): void {
-    this.#child.kill("SIGKILL");
+    if (this.pid !== undefined) this.#child.kill("SIGKILL");
   }
 
-  #sendUnsent(): void {
+  #booted(protocol: number): void {
+    if (protocol !== PROTOCOL) {
+      const message = `The Heddle in ${this.release.cliFolder} cannot run under the one that was started. Restart the server.`;
+      this.emit("message", { heddle: "failed", message });
+      return this.kill();
+    }
     const unsent = this.#unsent ?? [];
     this.#unsent = undefined;
     for (const message of unsent) this.send(message);
@@ -133,22 +152,4 @@ export class WorkerProcess extends EventEmitter<{ exit: [pid: number]; message: 
       this.send(request);
     });
   }
-}
-
-/**
- * node:cluster keeps a connection open until the worker it was dealt to answers. If that worker dies first,
- * the client would wait for ever. No public event tells of a deal, so this watches the channel.
- */
-function closeUndeliveredConnections(child: ChildProcess): void {
-  const unanswered = new Map<number, { close(): void }>();
-  const send = child.send;
-  child.send = function (this: ChildProcess, ...args: unknown[]) {
-    const [message, handle] = args as [{ act?: string; seq: number }, { close(): void }];
-    if (message.act === "newconn") unanswered.set(message.seq, handle);
-    return Reflect.apply(send, this, args);
-  };
-  child.on("internalMessage", ({ ack }) => unanswered.delete(ack));
-  child.once("close", () => {
-    for (const handle of unanswered.values()) handle.close();
-  });
 }

@@ -1,13 +1,17 @@
 // The entry point of a worker process. It runs one engine, as the controller tells it to.
 import cluster from "node:cluster";
+import { BroadcastChannel } from "node:worker_threads";
 import type { Agent } from "../admin/agent.js";
 import { LSI_HKPT_WORKER_INIT } from "../api/constants.js";
 import type { ResolvedConfig, ResolvedListener } from "../config/resolved.js";
-import type { FailedSources } from "../loader/load-error.js";
+import { Output } from "../diagnostics/output.js";
+import { takeOverStdio } from "../diagnostics/stdio.js";
 import type { Engine } from "../server.js";
-import { explain } from "./explain.js";
+import { ORPHAN_FDS } from "./channels.js";
+import { applyEnv, type EnvChanges } from "./environment.js";
 import { loadNow } from "./load-now.js";
-import { type FromWorker, isOurs, keyedReports, type ToWorker } from "./messages.js";
+import { watchLoop } from "./loop-watch.js";
+import { type FromWorker, failure, isOurs, keyedReports, PROTOCOL, type ToWorker } from "./messages.js";
 
 /** How long requests get to finish once the controller is gone. */
 const ORPHAN_GRACE = 2000;
@@ -26,7 +30,7 @@ function send(message: FromWorker): void {
 }
 
 function fail(error: unknown): void {
-  send({ heddle: "failed", message: explain(error), sources: (error as FailedSources | undefined)?.sources });
+  send(failure(error));
 }
 
 function sendRaces(): void {
@@ -35,8 +39,11 @@ function sendRaces(): void {
   racesSent = reports.length;
 }
 
-async function start(config: ResolvedConfig, env: NodeJS.ProcessEnv): Promise<void> {
-  Object.assign(process.env, env);
+async function start(config: ResolvedConfig, env: EnvChanges): Promise<void> {
+  applyEnv(env);
+  Output.limit = config.limits.maxLogBuffer;
+  const sources = new BroadcastChannel("heddle:source");
+  sources.onmessage = (event) => send({ heddle: "source", file: (event as { data: string }).data });
   if (process.env.HEDDLE_INSPECT) await (await import("../debug/in-worker.js")).openInspector();
   listeners = config.listeners;
   engine = await (await server).startEngine(config);
@@ -62,6 +69,10 @@ async function listen(ports: number[]): Promise<void> {
   for (const [index, listener] of listeners.entries()) listener.port = ports[index];
   await engine.listen();
   send({ heddle: "listening", urls: engine.urls });
+  const { log, core } = engine;
+  const { loopTimeout } = core.config.limits;
+  if (loopTimeout > 0)
+    watchLoop(loopTimeout, (err) => log.warn({ err }, "limits.loopTimeout is not enforced"));
 }
 
 function stop(idleGrace: number): Promise<void> {
@@ -82,6 +93,7 @@ function endAsOrphan(): void {
   process.on("exit", () => process.kill(process.pid, "SIGKILL"));
 }
 
+takeOverStdio(ORPHAN_FDS);
 process.on("message", (message) => {
   if (!isOurs<ToWorker>(message)) return;
   if (message.heddle === "start") starting = start(message.config, message.env).catch(fail);
@@ -110,6 +122,7 @@ process.on("SIGTERM", () => void stop(0));
 if (cluster.worker) cluster.worker.exitedAfterDisconnect = true;
 process.on("disconnect", endAsOrphan);
 
-send({ heddle: "booted" });
+send({ heddle: "booted", protocol: PROTOCOL });
+process.setSourceMapsEnabled(true);
 // The engine's code loads while the controller is still busy with the configuration.
 const server = loadNow<typeof import("../server.js")>("../server.js");
