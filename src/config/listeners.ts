@@ -1,12 +1,17 @@
 import { resolve } from "node:path";
-import { messageOf } from "../api/errors.js";
-import { suggestion } from "../loader/nearest.js";
-import { readText, whyUnreadable } from "../loader/read-text.js";
+import { suggestion } from "../api/nearest.js";
+import { DEFAULT_HOST, DEFAULT_PORT } from "./bounds.js";
 import type { Fault } from "./config-error.js";
 import type { ModuleTable } from "./module-table.js";
 import { refuseRepeats } from "./repeats.js";
 import type { ResolvedListener, ResolvedVhost } from "./resolved.js";
 import type { ListenerInput } from "./schema.js";
+import { resolveTls } from "./tls.js";
+
+/** The kernel's room for a socket's path. Node cuts a longer one short without a word. */
+const MAX_PATH_BYTES = process.platform === "linux" ? 107 : 103;
+
+type Address = Pick<ResolvedListener, "host" | "port" | "path" | "mode">;
 
 export function resolveListeners(
   given: ListenerInput[],
@@ -17,16 +22,22 @@ export function resolveListeners(
 ): ResolvedListener[] {
   if (given.length === 0)
     throw fault("listeners", "the list is empty. Add a listener, or leave the key out.");
+  const taken = new Map<string, number>();
   const listeners = given.map((listener, index): ResolvedListener => {
     const keyPath = `listeners[${index}]`;
-    const { host, port, tls } = listener;
-    const first = given.findIndex((other) => other.host === host && other.port === port);
-    if (port !== 0 && first < index)
-      throw fault(`${keyPath}.port`, `listeners[${first}] already has ${host} port ${port}`);
+    const { tls } = listener;
+    const address = resolveAddress(listener, root, keyPath, fault);
+    const { host, port, path } = address;
+    const place = path ?? `${host} port ${port}`;
+    if (taken.has(place))
+      throw fault(
+        `${keyPath}.${path ? "path" : "port"}`,
+        `listeners[${taken.get(place)}] already has ${place}`,
+      );
+    if (path || port !== 0) taken.set(place, index);
     return {
       name: listener.name ?? (given.length === 1 ? "default" : `listener${index}`),
-      host,
-      port,
+      ...address,
       vhosts: servedVhosts(listener.vhosts, vhosts, keyPath, fault),
       modules: modules.settings(listener.modules, keyPath),
       ...(tls && { tls: resolveTls(tls, root, `${keyPath}.tls`, fault) }),
@@ -38,6 +49,23 @@ export function resolveListeners(
     fault,
   );
   return listeners;
+}
+
+function resolveAddress(given: ListenerInput, root: string, keyPath: string, fault: Fault): Address {
+  const { host = DEFAULT_HOST, port = DEFAULT_PORT, mode } = given;
+  if (given.path === undefined) {
+    if (mode !== undefined) throw fault(`${keyPath}.mode`, "only a listener with a path has a mode");
+    return { host, port };
+  }
+  if (given.host !== undefined || given.port !== undefined)
+    throw fault(`${keyPath}.path`, "a listener has a path, or a host and a port, but not both");
+  const path = resolve(root, given.path);
+  if (Buffer.byteLength(path) > MAX_PATH_BYTES)
+    throw fault(
+      `${keyPath}.path`,
+      `${path} is longer than the ${MAX_PATH_BYTES} bytes that a socket's path can have`,
+    );
+  return { host, port, path, ...(mode !== undefined && { mode: Number.parseInt(mode, 8) }) };
 }
 
 function servedVhosts(
@@ -66,34 +94,4 @@ function servedVhosts(
     }
   }
   return names;
-}
-
-type Tls = NonNullable<ResolvedListener["tls"]>;
-
-function resolveTls(given: Tls, root: string, keyPath: string, fault: Fault): Tls {
-  const read = (part: keyof Tls, label: string): string => {
-    let pem = given[part];
-    let source = "the text";
-    if (!pem.includes("-----BEGIN ")) {
-      // What is neither PEM nor a path may be a bare private key, which must not reach a log.
-      if (/[\r\n]/.test(pem) || pem.length > 1024)
-        throw fault(`${keyPath}.${part}`, "expected a file's path or PEM text");
-      source = resolve(root, pem);
-      try {
-        pem = readText(source).text;
-      } catch (error) {
-        throw fault(`${keyPath}.${part}`, `cannot read ${source}: ${whyUnreadable(error)}`);
-      }
-    }
-    if (!pem.includes(`${label}-----`))
-      throw fault(`${keyPath}.${part}`, `${source} has no ${label} in PEM form`);
-    return pem;
-  };
-  const tls = { key: read("key", "PRIVATE KEY"), cert: read("cert", "CERTIFICATE") };
-  try {
-    process.getBuiltinModule("node:tls").createSecureContext(tls);
-  } catch (error) {
-    throw fault(keyPath, `the key and the certificate cannot be used together: ${messageOf(error)}`);
-  }
-  return tls;
 }

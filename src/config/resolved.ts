@@ -25,15 +25,29 @@ export interface ModuleEntry extends ModuleSetting {
   priority: Record<string, number>;
 }
 
+/** PEM text. */
+export interface KeyPair {
+  key: string;
+  cert: string;
+}
+
+export interface ResolvedTls extends KeyPair {
+  sni?: KeyPair[];
+  /** Set if clients are asked for a certificate. */
+  clients?: { ca: string; required: boolean };
+}
+
 export interface ResolvedListener {
   name: string;
   host: string;
   port: number;
+  /** A unix socket. With it, `host` and `port` mean nothing. */
+  path?: string;
+  mode?: number;
   /** The names of the virtual hosts served here. */
   vhosts: string[];
   modules: ModuleSettings;
-  /** PEM text. */
-  tls?: { key: string; cert: string };
+  tls?: ResolvedTls;
 }
 
 export interface ResolvedContext {
@@ -81,6 +95,8 @@ export interface Limits {
   maxReqBody: number;
   maxBufferedBody: number;
   maxHeaderSize: number;
+  maxHeadersCount: number;
+  maxConnections: number;
   respSpool: number;
   totalSpool: number;
   clientTimeout: number;

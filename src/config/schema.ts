@@ -2,16 +2,7 @@
 import { isIP } from "node:net";
 import * as v from "valibot";
 import { LSI_HOOK_PRIORITY_MAX } from "../api/constants.js";
-import {
-  bareHost,
-  DEFAULT_HOST,
-  DEFAULT_PORT,
-  isHost,
-  LOG_LEVELS,
-  MAX_QUEUE,
-  MAX_THREADS,
-  MAX_WORKERS,
-} from "./bounds.js";
+import { bareHost, DEFAULT_HOST, isHost, LOG_LEVELS, MAX_QUEUE, MAX_THREADS, MAX_WORKERS } from "./bounds.js";
 import { type Fault, keyPathOf } from "./config-error.js";
 import {
   byName,
@@ -67,11 +58,22 @@ const pem = v.pipe(
 
 const listener = section({
   name: optional(name),
-  host: optional(address, DEFAULT_HOST),
-  port: optional(port, DEFAULT_PORT),
+  host: optional(address),
+  port: optional(port),
+  path: optional(path),
+  mode: optional(text('permissions in octal, as text such as "660"', (mode) => /^0?[0-7]{3}$/.test(mode))),
   vhosts: optional(list(name)),
   modules: settings,
-  tls: optional(section({ key: pem, cert: pem })),
+  tls: optional(
+    section({
+      key: pem,
+      cert: pem,
+      sni: optional(list(section({ key: pem, cert: pem }))),
+      ca: optional(pem),
+      requestCert: optional(flag),
+      rejectUnauthorized: optional(flag),
+    }),
+  ),
 });
 
 export interface ContextInput {
@@ -129,6 +131,8 @@ const limits = section({
   maxReqBody: optional(size(), "1GiB"),
   maxBufferedBody: optional(size(), "16MiB"),
   maxHeaderSize: optional(size(1024, 2 ** 20), "32KiB"),
+  maxHeadersCount: optional(integer(16, 100_000), 1000),
+  maxConnections: optional(integer(1, 2 ** 31 - 1), 50_000),
   respSpool: optional(size(), "16MiB"),
   totalSpool: optional(size(), "4GiB"),
   clientTimeout: optional(duration(), "30s"),

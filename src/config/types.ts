@@ -20,16 +20,36 @@ interface ModuleConfig extends ModuleSettingConfig {
   priority?: Record<string, number>;
 }
 
+/** Each is a file's path or PEM text. */
+interface KeyPairConfig {
+  key: string | Uint8Array;
+  cert: string | Uint8Array;
+}
+
+interface TlsConfig extends KeyPairConfig {
+  /** More certificates. A client gets the one that covers the name it asks for, or else `cert`. */
+  sni?: readonly KeyPairConfig[];
+  /** The authorities that sign client certificates, as a file's path or PEM text. */
+  ca?: string | Uint8Array;
+  /** Whether clients are asked for a certificate. Default: if `ca` is set. */
+  requestCert?: boolean;
+  /** Whether a client without a valid certificate is refused. Default: true. */
+  rejectUnauthorized?: boolean;
+}
+
 interface ListenerConfig {
   name?: string;
   host?: string;
   /** 0 takes any free port. */
   port?: number | string;
+  /** A unix socket, in place of `host` and `port`. */
+  path?: string;
+  /** The socket file's permissions, such as `"660"`. */
+  mode?: string;
   /** The names of the virtual hosts served here. Default: all. */
   vhosts?: readonly string[];
   modules?: Record<string, ModuleSettingConfig>;
-  /** Each is a file's path or PEM text. */
-  tls?: { key: string | Uint8Array; cert: string | Uint8Array };
+  tls?: TlsConfig;
 }
 
 interface ContextConfig {
@@ -96,6 +116,10 @@ export interface Config {
     maxReqBody?: Size;
     maxBufferedBody?: Size;
     maxHeaderSize?: Size;
+    /** Header lines in one request. */
+    maxHeadersCount?: number;
+    /** Open connections to one worker. */
+    maxConnections?: number;
     respSpool?: Size;
     totalSpool?: Size;
     clientTimeout?: Duration;
