@@ -133,7 +133,7 @@ export class Engine {
     await this.listening?.catch(() => {});
     for (const listener of listeners) listener.stopAccepting();
     await Promise.all(
-      listeners.map(({ handshakes }) => handshakes.whenOver(Math.min(idleGrace, shutdownTimeout))),
+      listeners.map((listener) => listener.awaitHandshakes(Math.min(idleGrace, shutdownTimeout))),
     );
     await traffic.drain(idleGrace, Math.max(0, deadline - performance.now()));
     for (const listener of listeners) listener.close();

@@ -108,7 +108,7 @@ describe("in a pipeline", () => {
     const client = await rawClient(own, `${post}a`);
     const { http1 } = await until(() => [...own.engine.traffic.connections].find((found) => found.http1));
     client.send(`b${post}a`.repeat(50_000));
-    await until(() => http1.parser.paused);
+    await until(() => http1.io.paused);
     expect(http1.queue.length).toBeLessThan(2000);
     client.socket.resetAndDestroy();
     openGate(own.words());

@@ -209,6 +209,7 @@ describe("a client that closes its sending half", async () => {
       gated: handler(`if (query) { say("half"); session.flush(); } ${GATED}`),
       download: DOWNLOAD,
     },
+    limits: { clientTimeout: 1500 },
   });
   async function sendAndEnd(text: string) {
     const client = await rawClient(server);

@@ -149,7 +149,7 @@ test("an upload over TLS that comes while the response before it is still being 
   const body = seededBytes("upload", 300_000);
   const post = head("POST /sum", `Content-Length: ${body.length}`, "Connection: close");
   client.socket.write(Buffer.concat([Buffer.from(post), body]));
-  await until(() => [...server.engine.traffic.connections][0].http1.queue[1]?.wantsPause);
+  await until(() => [...server.engine.traffic.connections][0].http1.queue[1]?.body.wantsPause);
   await once(client.socket.resume(), "end");
   expect(client.text.slice(-1000).replaceAll("\0", "")).toMatch(new RegExp(`200 OK.*${sha256(body)}`, "s"));
 });

@@ -1,13 +1,20 @@
 /** A timeout that is moved for every request and seldom passes: moving it later touches no timer. */
 export class Deadline {
   private at = Infinity;
+  private setAt = 0;
   private timer: NodeJS.Timeout | undefined;
   private timerAt = Infinity;
 
   constructor(private readonly onPassed: () => void) {}
 
+  /** How long ago it was last set. */
+  get elapsed(): number {
+    return performance.now() - this.setAt;
+  }
+
   set(ms: number): void {
-    this.at = performance.now() + ms;
+    this.setAt = performance.now();
+    this.at = this.setAt + ms;
     if (this.at < this.timerAt) this.startTimer();
   }
 

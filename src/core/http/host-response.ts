@@ -1,7 +1,8 @@
-import type { ServerResponse } from "node:http";
+import { ServerResponse } from "node:http";
 
 /** Middleware and a handler may each have their say in these. */
 const ACCUMULATING = /^(?:set-cookie|vary)$/;
+const { writeHead, end } = ServerResponse.prototype;
 
 /**
  * The response of a server that the engine is mounted in. Its middleware may have set headers, and may have
@@ -13,8 +14,28 @@ export class HostResponse {
 
   constructor(private readonly res: ServerResponse & { flush?(): void }) {}
 
+  /** No middleware has set a header, wrapped a method or asked to see the result, so Node's quickest calls will do. */
+  private get isUntouched(): boolean {
+    const { res } = this;
+    if (res.writeHead !== writeHead || res.end !== end) return false;
+    // One listener for each is the server's, and the engine's.
+    return (
+      res.listenerCount("finish") === 1 &&
+      res.listenerCount("close") === 1 &&
+      res.getHeaderNames().length === 0
+    );
+  }
+
+  /** Each character of `body` stands for one byte. */
+  end(body: string): void {
+    // Middleware may not heed a string's encoding.
+    if (this.res.end === end) this.res.end(body, "latin1");
+    else this.res.end(Buffer.from(body, "latin1"));
+  }
+
   writeHead(status: number, lines: readonly string[]): void {
     const { res } = this;
+    if (this.isUntouched) return void res.writeHead(status, lines as string[]);
     const seen = new Set<string>();
     if (res.hasHeader("content-length")) res.removeHeader("content-length");
     for (let i = 0; i < lines.length; i += 2) {

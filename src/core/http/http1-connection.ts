@@ -1,198 +1,295 @@
-import type { Socket } from "node:net";
-import type { Duplex } from "node:stream";
+import assert from "node:assert";
+import { CLOSE_LINE, statusLine } from "../../session/http1-response.js";
 import type { RequestHead } from "../../session/request-head.js";
-import type { Connection } from "../net/connection.js";
 import { afterThisBatch } from "./batch.js";
+import { ByteStash } from "./byte-stash.js";
 import { Deadline } from "./deadline.js";
-import { onHalfClose } from "./half-close.js";
-import { Framing, statusLine } from "./http1-head.js";
-import { Http1Message } from "./http1-message.js";
-import { type ParseError, type ParserEvents, RequestParser } from "./llhttp.js";
+import { isJustAfter, type Moment, thisMoment, watchHalfClosed } from "./half-close.js";
+import { Http1Message, type MessageHost, Output } from "./http1-message.js";
+import type { IncomingBody } from "./incoming-body.js";
+import { reset } from "./linger.js";
+import { type ParserEvents, RequestParser } from "./request-parser.js";
+import { READ_BYTES, type Reader, SocketIo } from "./socket-io.js";
+import { Refusal } from "./syntax.js";
+import type { ConnectionHost } from "./transport.js";
 
-/** At most this many requests of a pipeline are under way, and reading pauses while there are more. */
+/** At most this many requests of a pipeline are parsed and unanswered. */
 const PIPELINE_DEPTH = 32;
 /** A client that counts on the announced timeout to the last moment still finds the connection open. */
 const KEEP_ALIVE_SLACK_MS = 1000;
+/** How long the response to a client that has stopped sending may stand still, unless `clientTimeout` is less. */
+const HALF_CLOSED_PATIENCE_MS = 10_000;
 
-const STATUS_BY_CODE: Record<string, number> = {
-  HPE_HEADER_OVERFLOW: 431,
-  HPE_CHUNK_EXTENSIONS_OVERFLOW: 413,
-};
+/** A connection only moves down this list, and may skip steps. */
+enum State {
+  Open,
+  /** The input is not HTTP any more, and is the body of the one request in the queue. */
+  Tunnel,
+  /** The input has turned bad, and is dropped. The queue is still answered. */
+  Refusing,
+  /** Our half is closed. Input is dropped until the client closes too, since unread input would cause a reset. */
+  Closing,
+}
+
+/** What the deadline is running for. */
+enum Wait {
+  Nothing,
+  Head,
+  /** The rest of a body that its response did not wait for. */
+  Body,
+  NextRequest,
+}
 
 /** Speaks HTTP/1 over a connection: begins its requests, keeps their responses in order, and closes it. */
-export class Http1Connection implements ParserEvents {
-  readonly stream: Duplex;
-  readonly socket: Socket;
+export class Http1Connection implements Reader, ParserEvents, MessageHost {
+  readonly io: SocketIo;
   /** Requests whose responses are not yet out, oldest first. Only the first may write. */
   readonly queue: Http1Message[] = [];
-  readonly keepAliveLines: string;
-  readonly parser: RequestParser;
-  /** Runs while the queue is empty, for whatever the connection then waits for. */
+  private state = State.Open;
+  private readonly parser: RequestParser;
+  /** Input that has to wait for responses to go out. */
+  private readonly unparsed = new ByteStash();
   private readonly deadline = new Deadline(() => this.timeOut());
+  private waitsFor = Wait.Nothing;
   /** How many of the queue have begun. */
   private begun = 0;
-  /** The request whose body is being parsed. It may have left the queue. */
-  private incoming: Http1Message | undefined;
-  /** The request whose body was being parsed when this read began. */
-  private carriedOver: Http1Message | undefined;
-  /** This read has brought more than a part of a head. */
-  private progressed = false;
-  private awaitsHead = true;
-  private takesRequests = true;
+  /** The body that is being parsed. Its request is the last of the queue, or has left it. */
+  private incoming: IncomingBody | undefined;
   /** The status to send once the queue is empty, for input that never became a request. */
   private refusal = 0;
-  private closing = false;
+  private inputEnded = false;
+  private lastRead: Moment | undefined;
 
-  constructor(readonly connection: Connection) {
-    const { maxHeaderSize, keepAliveTimeout, clientTimeout } = connection.core.config.limits;
-    this.stream = connection.stream;
-    this.socket = connection.socket;
-    this.keepAliveLines = `Connection: keep-alive\r\nKeep-Alive: timeout=${Math.floor(keepAliveTimeout / 1000)}\r\n`;
-    this.parser = new RequestParser(this.stream, maxHeaderSize, this);
-    this.deadline.set(clientTimeout);
-    this.stream.on("error", () => connection.destroy());
-    this.stream.on("end", () => onHalfClose(this));
-    this.stream.on("close", () => this.deadline.dispose());
+  constructor(private readonly host: ConnectionHost) {
+    const { stream } = host;
+    this.parser = new RequestParser(host.limits, this);
+    this.io = new SocketIo(stream, this);
+    this.wait(Wait.Head);
+    stream.on("error", () => host.destroy());
+    stream.on("end", () => this.onInputEnd());
+    stream.on("close", () => this.deadline.dispose());
   }
 
-  onHead(request: RequestHead, keepAlive: boolean): void {
-    if (!this.takesRequests) return;
-    const framing = new Framing(request);
-    this.progressed = true;
-    this.awaitsHead = false;
-    this.deadline.clear();
-    if (framing.refusal !== 0) return this.refuse(framing.refusal, "its head is not acceptable");
-    this.incoming = new Http1Message(this, request, framing, keepAlive);
-    this.queue.push(this.incoming);
-    this.takesRequests = keepAlive;
+  get keepAliveMs(): number {
+    return this.host.limits.keepAliveTimeout;
+  }
+
+  get isDraining(): boolean {
+    return this.host.isDraining;
+  }
+
+  /** How long it has had no response to give. Infinite once it is closing. */
+  get idleMs(): number {
+    if (this.state === State.Closing) return Infinity;
+    return this.waitsFor === Wait.Nothing ? 0 : this.deadline.elapsed;
+  }
+
+  onBytes(bytes: Buffer, length: number): void {
+    this.lastRead = thisMoment();
+    const used = this.unparsed.size === 0 ? this.parse(bytes, length) : 0;
+    if (used < length && this.state < State.Refusing) this.unparsed.append(bytes, used, length);
+    this.settle();
+  }
+
+  onHead(request: RequestHead, bodyLength: number | undefined, asks: number): void {
+    const message = new Http1Message(this, request, bodyLength, asks);
+    // A client that never lets its pipeline run empty must be told too.
+    if (this.isDraining) message.closeAfterwards();
+    this.queue.push(message);
+    this.incoming = message.body;
+    this.wait(Wait.Nothing);
   }
 
   onBody(piece: Uint8Array): void {
-    this.incoming?.notePiece(piece);
+    this.incoming?.add(piece);
   }
 
-  onComplete(): void {
-    if (this.incoming) this.incoming.complete = true;
+  onEnd(trailers: string[] | undefined): void {
+    const { incoming } = this;
+    if (!incoming) return;
+    incoming.complete = true;
+    incoming.trailers = trailers;
     this.incoming = undefined;
-    this.progressed = true;
-  }
-
-  onParsed(error: ParseError | undefined): void {
-    const { carriedOver, progressed } = this;
-    this.progressed = false;
-    if (error && (this.incoming || this.takesRequests))
-      this.refuse(STATUS_BY_CODE[error.code] ?? 400, error.reason ?? error.message);
-    this.carriedOver = this.incoming;
-    carriedOver?.deliver();
-    if (this.queue.length > 0 || this.refusal !== 0) this.advance();
-    else if (!this.incoming) this.afterReadWithNoRequest(progressed);
-  }
-
-  /** While draining, the last response on a connection tells the client not to send another request. */
-  isLastBeforeDrain(message: Http1Message): boolean {
-    return this.connection.traffic.draining && this.queue.at(-1) === message;
   }
 
   updateReading(): void {
-    this.parser.setPaused(this.queue.length > PIPELINE_DEPTH || this.incoming?.wantsPause === true);
+    this.io.setPaused(this.unparsed.size >= READ_BYTES || this.incoming?.wantsPause === true);
   }
 
-  /** The last write of the first response in the queue. */
-  writeLast(text: string): void {
-    const { stream } = this;
-    if (stream.writableLength > 0 || this.connection.peer.secure)
-      return void stream.write(text, "latin1", this.onResponseOut);
-    // A callback would cost a tick for each response, and nearly always the kernel takes all of it at once.
-    stream.write(text, "latin1");
-    if (stream.writableLength > 0) stream.write("", this.onResponseOut);
-    else if (stream.writable) afterThisBatch(this.onResponseOut);
+  readBodyInto(target: Uint8Array): number {
+    const { parser, incoming } = this;
+    // The last byte comes the usual way, and brings the body's end with it.
+    const wanted = Math.min(target.length, parser.remaining - 1);
+    if (!incoming || wanted <= 0 || this.unparsed.size > 0) return 0;
+    const count = this.io.readInto(target.subarray(0, wanted));
+    parser.remaining -= count;
+    incoming.socketHasMore = count === wanted;
+    return count;
   }
 
-  private readonly onResponseOut = (error?: Error | null): void => {
-    if (error || this.connection.stopHooks) return;
-    const message = this.queue.shift() as Http1Message;
+  startTunnel(message: Http1Message, body: IncomingBody): boolean {
+    const isAtItsEnd = this.queue.at(-1) === message && !this.incoming && !this.parser.isInHead;
+    if (this.state !== State.Open || !isAtItsEnd) return false;
+    this.moveTo(State.Tunnel);
+    this.incoming = body;
+    this.parser.startTunnel();
+    afterThisBatch(() => this.resume());
+    return true;
+  }
+
+  cut(gently: boolean): void {
+    if (gently) this.host.closeOnceSent();
+    else reset(this.host.socket);
+  }
+
+  readonly onResponseOut = (error?: Error | null): void => {
+    if (error || this.host.socket.destroyed) return;
+    const message = this.queue.shift();
+    assert(message?.output === Output.Ended && this.begun > 0, "Responses go out in order");
     this.begun--;
-    if (!message.keepAlive) this.close(message.complete && !this.takesRequests && this.refusal === 0);
-    else if (this.queue.length > 0) this.queue[0].takeTurn();
-    else this.awaitClient();
-    message.exchange?.close();
-    this.advance();
+    if (!message.keepAlive) this.close(message);
+    else this.queue[0]?.takeTurn();
+    message.owner?.close();
+    this.resume();
   };
 
-  private advance(): void {
-    const { queue, connection } = this;
-    while (this.begun < queue.length && this.mayBegin(queue[this.begun])) {
-      const message = queue[this.begun++];
-      connection.traffic.begin(connection, message, message.request);
+  private moveTo(state: State): void {
+    assert(state >= this.state, "A connection never goes back");
+    this.state = state;
+    if (state < State.Refusing) return;
+    this.incoming = undefined;
+    this.unparsed.clear();
+  }
+
+  /** What follows a last request, or one that may be upgraded, is not parsed before that has its answer. */
+  private get takesInput(): boolean {
+    const { queue } = this;
+    if (this.state >= State.Refusing) return false;
+    if (this.incoming || queue.length === 0) return true;
+    const last = queue[queue.length - 1];
+    return queue.length < PIPELINE_DEPTH && last.keepAlive && !last.canUpgrade;
+  }
+
+  /** Returns how much it used. Modules run between the parser's calls, never beneath them. */
+  private parse(bytes: Buffer, length: number): number {
+    let at = 0;
+    while (at < length && this.takesInput) {
+      const carriedOver = this.incoming;
+      try {
+        at = this.parser.parse(bytes, at, length);
+      } catch (error) {
+        if (!(error instanceof Refusal)) throw error;
+        this.refuse(error);
+      }
+      carriedOver?.deliver();
+      this.beginRequests();
     }
-    if (queue.length === 0 && this.refusal !== 0) this.sendRefusal();
+    return at;
+  }
+
+  private resume(): void {
+    const { unparsed } = this;
+    this.beginRequests();
+    if (unparsed.size > 0) {
+      const used = this.parse(unparsed.bytes, unparsed.size);
+      if (this.state < State.Refusing) unparsed.dropFirst(used);
+    }
+    this.settle();
+  }
+
+  private beginRequests(): void {
+    const { queue, host } = this;
+    while (this.begun < queue.length && !host.socket.destroyed) {
+      const message = queue[this.begun];
+      // A client that is not reading gets no further responses made for it.
+      if (this.begun > 0 && (!message.isSafe || !queue[0].isSafe || host.stream.writableNeedDrain)) return;
+      this.begun++;
+      host.begin(message, message.request, 0);
+    }
+  }
+
+  /** Brings the deadline, the reading and the closing in line with what has happened. */
+  private settle(): void {
+    if (this.inputEnded && this.incoming && this.unparsed.size === 0) this.endBodyEarly();
+    if (this.queue.length === 0 && this.state !== State.Closing) {
+      if (this.state === State.Refusing || this.inputEnded) this.close();
+      else if (this.incoming) this.wait(Wait.Body);
+      else if (this.waitsFor !== Wait.Head) this.wait(this.parser.isInHead ? Wait.Head : Wait.NextRequest);
+    }
     this.updateReading();
   }
 
-  private mayBegin(message: Http1Message): boolean {
-    if (this.connection.stopHooks || !this.stream.writable) return false;
-    return this.begun === 0 || (this.begun < PIPELINE_DEPTH && message.isSafe && this.queue[0].isSafe);
+  private wait(what: Wait): void {
+    if (what === this.waitsFor) return;
+    this.waitsFor = what;
+    if (what === Wait.Nothing) this.deadline.clear();
+    else if (what === Wait.NextRequest) this.deadline.set(this.keepAliveMs + KEEP_ALIVE_SLACK_MS);
+    else this.deadline.set(this.host.limits.clientTimeout);
   }
 
-  private refuse(status: number, why: string): void {
-    const { incoming, connection } = this;
-    connection.core.log.debug({ ip: connection.peer.ip }, "Refused a request with %d: %s", status, why);
-    this.takesRequests = false;
-    this.incoming = undefined;
-    if (!incoming?.exchange) {
-      if (incoming) this.queue.pop();
+  private refuse(refusal: Refusal): void {
+    const { incoming, queue } = this;
+    const { status } = refusal;
+    this.host.noteRefusal(refusal);
+    this.moveTo(State.Refusing);
+    const message = incoming && queue.at(-1);
+    if (!incoming || this.begun < queue.length) {
+      if (message) queue.pop();
       this.refusal = status;
       return;
     }
-    incoming.closeAfterwards();
-    if (!incoming.ended) incoming.exchange.fail(status, false);
-    else if (this.queue.length === 0) this.close();
+    message?.closeAfterwards();
+    if (message && message.output !== Output.Ended) message.owner?.fail(status, false);
   }
 
-  private sendRefusal(): void {
-    if (this.stream.writable)
-      this.stream.write(`${statusLine(this.refusal)}Connection: close\r\nContent-Length: 0\r\n\r\n`);
-    this.close();
+  private onInputEnd(): void {
+    const { host, queue } = this;
+    this.inputEnded = true;
+    this.settle();
+    if (queue.length === 0 || this.state === State.Tunnel || host.socket.destroyed) return;
+    const client = {
+      socket: host.socket,
+      progress: () => host.socket.bytesWritten + this.io.directBytes,
+      probe: () => queue[0]?.probe(),
+      giveUp: () => (queue[0]?.output === Output.Unframed ? this.cut(false) : host.destroy()),
+    };
+    const patience = Math.min(HALF_CLOSED_PATIENCE_MS, host.limits.clientTimeout);
+    watchHalfClosed(client, patience, !this.lastRead || !isJustAfter(this.lastRead));
   }
 
-  private afterReadWithNoRequest(progressed: boolean): void {
-    if (this.closing) return;
-    if (progressed) {
-      this.awaitClient();
-    } else if (!this.awaitsHead) {
-      this.awaitsHead = true;
-      this.deadline.set(this.connection.core.config.limits.clientTimeout);
+  /** The input has ended within a body. That is how a tunnel's ends; any other is cut, and its client gone. */
+  private endBodyEarly(): void {
+    const { incoming, queue } = this;
+    if (this.state === State.Tunnel) {
+      this.onEnd(undefined);
+      incoming?.deliver();
+    } else if (queue.length === 1 && queue[0].output !== Output.Ended) {
+      this.moveTo(State.Refusing);
+      if (queue[0].output === Output.Unframed) this.cut(false);
+      else this.host.destroy();
+    } else {
+      this.refuse(new Refusal("its body was cut short"));
     }
   }
 
-  /** For the rest of a body that its response did not wait for, or else for the next request. */
-  private awaitClient(): void {
-    const { clientTimeout, keepAliveTimeout } = this.connection.core.config.limits;
-    this.deadline.set(this.incoming ? clientTimeout : keepAliveTimeout + KEEP_ALIVE_SLACK_MS);
-  }
-
-  /**
-   * Closing a socket with unread input resets it, and the client might never see its answer. So only our half
-   * is closed, and what still comes is dropped until the client closes too, or `limits.clientTimeout` has passed.
-   * @param inputIsOver the client has sent what it said was its last request.
-   */
-  private close(inputIsOver = false): void {
-    this.closing = true;
-    this.takesRequests = false;
-    this.refusal = this.begun = 0;
-    this.incoming = this.carriedOver = undefined;
-    const unanswered = this.queue.splice(0);
-    if (inputIsOver && unanswered.length === 0) this.connection.closeOnceSent();
-    else this.stream.end();
-    this.deadline.set(this.connection.core.config.limits.clientTimeout);
-    for (const message of unanswered) message.exchange?.close();
-    this.updateReading();
+  /** @param last the request whose response has said that the connection closes. */
+  private close(last?: Http1Message): void {
+    const { host, refusal, queue } = this;
+    const isAllRead = this.state === State.Open && !this.incoming && this.unparsed.size === 0;
+    if (refusal !== 0 && !last)
+      this.io.writeText(`${statusLine(refusal)}${CLOSE_LINE}Content-Length: 0\r\n\r\n`);
+    this.moveTo(State.Closing);
+    this.begun = 0;
+    if (isAllRead && last?.isClientsLast) host.closeOnceSent();
+    else host.stream.end();
+    this.deadline.set(host.limits.clientTimeout);
+    for (const message of queue.splice(0)) message.owner?.close();
   }
 
   private timeOut(): void {
-    if (this.closing || !this.awaitsHead) return this.connection.destroy();
-    this.refuse(408, "its head took longer than limits.clientTimeout");
-    this.sendRefusal();
-    this.connection.closeOnceSent();
+    if (this.state === State.Closing || this.waitsFor !== Wait.Head) return this.host.destroy();
+    this.refuse(new Refusal("its head took longer than limits.clientTimeout", 408, "clientTimeout"));
+    this.close();
+    this.host.closeOnceSent();
   }
 }

@@ -1,181 +1,211 @@
-import { framingOf } from "../../session/http1-response.js";
+import assert from "node:assert";
+import type { Duplex } from "node:stream";
+import { fieldLines } from "../../session/header-list.js";
+import {
+  CLOSE_LINE,
+  connectionLines,
+  framingOf,
+  HeadText,
+  statusLine,
+} from "../../session/http1-response.js";
 import type { RequestHead } from "../../session/request-head.js";
 import type { ResponseHead } from "../../session/response-head.js";
-import type { Http1Connection } from "./http1-connection.js";
-import { type Framing, HeadText } from "./http1-head.js";
-import { reset } from "./linger.js";
+import { HandedOff } from "./handed-off.js";
+import { IncomingBody } from "./incoming-body.js";
+import { Asks } from "./request-parser.js";
+import type { SocketIo } from "./socket-io.js";
 import type { BodySink, Transport, TransportOwner } from "./transport.js";
 
-/** Reading pauses while this much of a body waits for its request to be let in. */
-const UNCLAIMED_BYTES = 64 * 1024;
-/** Node reads this much at a time, so a piece of this size suggests that the socket has more. */
-const FULL_READ_BYTES = 64 * 1024;
-const LAST_CHUNK = "0\r\n\r\n";
+/** What a message needs of its connection. */
+export interface MessageHost {
+  readonly io: SocketIo;
+  readonly queue: readonly Http1Message[];
+  readonly keepAliveMs: number;
+  readonly isDraining: boolean;
+  /** The callback for a response's last write. */
+  readonly onResponseOut: (error?: Error | null) => void;
+  updateReading(): void;
+  readBodyInto(target: Uint8Array): number;
+  /** From now on all input is this body. Returns false if the parser has gone past `message`. */
+  startTunnel(message: Http1Message, body: IncomingBody): boolean;
+  cut(gently: boolean): void;
+}
+
+/** How far the response is, and how its body's end will show. */
+export enum Output {
+  Unstarted,
+  /** By its length, or because it has no body. */
+  Counted,
+  Chunked,
+  /** Only by the connection's close. */
+  Unframed,
+  Ended,
+}
 
 /** One request and its response on an HTTP/1 connection. */
 export class Http1Message implements Transport {
-  readonly bodyLength: number | undefined;
-  readonly isBodyConsumed = false;
-  readonly isMultiplexed = false;
-  readonly canAnswer = true;
-  readonly canUpgrade = false;
-  readonly trailers = undefined;
   /** Nothing until the request has begun. */
-  exchange: TransportOwner | undefined;
-  /** All of the request has been parsed. */
-  complete = false;
-  /** The response has had its last write. What still comes of the request is dropped. */
-  ended = false;
-  private awaitsContinue: boolean;
-  private sink: BodySink | undefined;
-  private pieces: Uint8Array[] | undefined;
-  private unclaimedBytes = 0;
-  private parsedBytes = 0;
-  private socketHasMore = false;
-  private paused = false;
+  owner: TransportOwner | undefined;
+  body: IncomingBody | undefined;
+  output = Output.Unstarted;
+  /** The client has said that it will send no other. */
+  readonly isClientsLast: boolean;
+  private head: ResponseHead | undefined;
   private unsentHead = "";
-  private isChunked = false;
-  /** Only the connection's close marks the body's end. */
-  isUnframed = false;
   /** Writes that wait for its turn. */
   private deferred: (() => void)[] | undefined;
 
   constructor(
-    private readonly http1: Http1Connection,
+    private readonly host: MessageHost,
     readonly request: RequestHead,
-    framing: Framing,
-    public keepAlive: boolean,
+    readonly bodyLength: number | undefined,
+    /** `Asks`, less what has been granted or refused since. */
+    private asks: number,
   ) {
-    this.bodyLength = framing.bodyLength;
-    this.awaitsContinue = framing.awaitsContinue && framing.bodyLength !== 0;
+    this.isClientsLast = !this.keepAlive;
+    if (bodyLength === 0) {
+      this.asks &= ~Asks.Continue;
+    } else {
+      this.body = new IncomingBody();
+      this.asks &= ~Asks.Upgrade;
+    }
+  }
+
+  get isBodyConsumed(): boolean {
+    return false;
+  }
+
+  get isMultiplexed(): boolean {
+    return false;
+  }
+
+  get canAnswer(): boolean {
+    return true;
   }
 
   get awaitsItsTurn(): boolean {
-    return this.http1.queue[0] !== this;
+    return this.host.queue[0] !== this;
+  }
+
+  get keepAlive(): boolean {
+    return (this.asks & Asks.KeepAlive) !== 0;
+  }
+
+  get canUpgrade(): boolean {
+    return (this.asks & Asks.Upgrade) !== 0;
   }
 
   /** Only such requests of a pipeline may run side by side. */
   get isSafe(): boolean {
     const { method } = this.request;
-    return method === "GET" || method === "HEAD";
+    return (method === "GET" || method === "HEAD") && !this.canUpgrade;
   }
 
-  get wantsPause(): boolean {
-    return !this.ended && (this.paused || this.unclaimedBytes >= UNCLAIMED_BYTES);
+  get trailers(): readonly string[] | undefined {
+    return this.body?.trailers;
   }
 
-  attach(exchange: TransportOwner): void {
-    this.exchange = exchange;
-  }
-
-  /** From within the parser. */
-  notePiece(piece: Uint8Array): void {
-    if (this.ended) return;
-    this.parsedBytes += piece.length;
-    this.socketHasMore = piece.length === FULL_READ_BYTES;
-    if (this.pieces) this.pieces.push(piece);
-    else this.pieces = [piece];
-    this.unclaimedBytes += piece.length;
-  }
-
-  deliver(): void {
-    const { sink, pieces } = this;
-    if (!sink) return;
-    this.pieces = undefined;
-    for (const piece of pieces ?? []) {
-      this.unclaimedBytes -= piece.length;
-      sink.receive(piece);
-    }
-    if (!this.complete) return;
-    this.sink = undefined;
-    sink.receiveEnd();
-  }
-
-  readBody(sink: BodySink): void {
-    if (this.awaitsContinue) this.inTurn(() => this.http1.stream.write("HTTP/1.1 100 Continue\r\n\r\n"));
-    this.awaitsContinue = false;
-    this.sink = sink;
-    this.deliver();
-    this.http1.updateReading();
-  }
-
-  readBodyInto(target: Uint8Array): number {
-    // The last byte comes the usual way, and brings the body's end with it.
-    const remaining = (this.bodyLength ?? 0) - this.parsedBytes;
-    const wanted = Math.min(target.length, remaining - 1);
-    if (!this.socketHasMore || !this.sink || this.unclaimedBytes > 0 || wanted <= 0) return 0;
-    const count = this.http1.parser.readBodyInto(target.subarray(0, wanted), remaining);
-    this.parsedBytes += count;
-    this.socketHasMore = count === wanted;
-    return count;
-  }
-
-  setBodyPaused(paused: boolean): void {
-    this.paused = paused;
-    this.http1.updateReading();
-  }
-
-  closeAfterwards(): void {
-    this.keepAlive = false;
-  }
-
-  sendEarlyHints(): boolean {
-    return false;
-  }
-
-  handOff(): undefined {
-    return undefined;
+  get takesTrailers(): boolean {
+    if (this.output !== Output.Unstarted) return this.output === Output.Chunked;
+    return this.request.httpVersion === "1.1";
   }
 
   get framing(): number {
-    if (this.awaitsContinue || this.http1.isLastBeforeDrain(this)) return 0;
-    const { keepAliveTimeout } = this.http1.connection.core.config.limits;
-    return framingOf(this.keepAlive, this.request.method === "HEAD", keepAliveTimeout);
+    if (this.canUpgrade) return 0;
+    return framingOf(this.keepAlive, this.request.method === "HEAD", this.host.keepAliveMs);
+  }
+
+  attach(owner: TransportOwner): void {
+    this.owner = owner;
+  }
+
+  readBody(sink: BodySink): void {
+    if (this.asks & Asks.Continue && this.output === Output.Unstarted) this.sendInterim(100, "");
+    this.asks &= ~Asks.Continue;
+    if (this.body) this.body.sendTo(sink);
+    else sink.receiveEnd();
+    this.host.updateReading();
+  }
+
+  readBodyInto(target: Uint8Array): number {
+    const { body } = this;
+    return body?.socketHasMore && body.isCaughtUp && !body.complete ? this.host.readBodyInto(target) : 0;
+  }
+
+  setBodyPaused(paused: boolean): void {
+    if (this.body) this.body.paused = paused;
+    this.host.updateReading();
+  }
+
+  closeAfterwards(): void {
+    this.asks &= ~Asks.KeepAlive;
+  }
+
+  sendEarlyHints(lines: readonly string[]): boolean {
+    // RFC 9110 15.2: an HTTP/1.0 client gets no interim response.
+    if (this.output !== Output.Unstarted || this.request.httpVersion !== "1.1") return false;
+    this.sendInterim(103, fieldLines(lines));
+    return true;
+  }
+
+  handOff(): Duplex | undefined {
+    if (this.output !== Output.Unstarted || this.host.io.hasSentAhead || !this.startTunnel())
+      return undefined;
+    return new HandedOff(this, this.host.io.stream);
   }
 
   sendFramed(bytes: Buffer, start: number, headBytes: number, bodyBytes: number): void {
-    let text = bytes.toString("latin1", start, start + headBytes + bodyBytes);
-    if (this.http1.isLastBeforeDrain(this)) {
-      this.keepAlive = false;
-      text = text.replace(/Connection: keep-alive\r\n.*\r\n/, "Connection: close\r\n");
+    const { host } = this;
+    this.decideKeepAlive();
+    if (this.keepAlive && !this.awaitsItsTurn) {
+      this.end();
+      return host.io.writeLent(bytes, start, headBytes + bodyBytes, host.onResponseOut);
     }
-    this.end();
-    this.inTurn(() => this.http1.writeLast(text));
+    const text = bytes.toString("latin1", start, start + headBytes + bodyBytes);
+    // The connection may have come to its last response since the head was framed.
+    const ownLines = text.lastIndexOf("\nConnection: ", headBytes - "\nConnection: ".length) + 1;
+    this.writeLast(
+      this.keepAlive ? text : `${text.slice(0, ownLines)}${CLOSE_LINE}\r\n${text.slice(headBytes)}`,
+    );
   }
 
   sendWhole(head: ResponseHead, body: string): void {
-    const text = this.headText(head, true) + body;
-    this.end();
-    if (this.awaitsItsTurn) this.inTurn(() => this.http1.writeLast(text));
-    else this.http1.writeLast(text);
+    const text = this.start(head, true);
+    if (this.output !== Output.Chunked) this.writeLast(text + body);
+    else this.writeLast(`${text}${body && `${body.length.toString(16)}\r\n${body}\r\n`}${this.lastChunk()}`);
   }
 
   writeHead(head: ResponseHead, hasBody: boolean): void {
-    this.unsentHead = this.headText(head, hasBody);
+    this.unsentHead = this.start(head, hasBody);
   }
 
   write(pieces: readonly Uint8Array[], last: boolean, written: () => void): void {
-    const size = this.isChunked ? pieces.reduce((sum, piece) => sum + piece.length, 0) : 0;
+    const isChunked = this.output === Output.Chunked;
+    const size = isChunked ? pieces.reduce((sum, piece) => sum + piece.length, 0) : 0;
     const before = size > 0 ? `${this.unsentHead}${size.toString(16)}\r\n` : this.unsentHead;
-    const after = (size > 0 ? "\r\n" : "") + (last && this.isChunked ? LAST_CHUNK : "");
+    const after = (size > 0 ? "\r\n" : "") + (last && isChunked ? this.lastChunk() : "");
     this.unsentHead = "";
     if (last) this.end();
     this.inTurn(() => {
-      const { stream } = this.http1;
-      stream.cork();
-      if (before !== "") stream.write(before, "latin1");
-      for (const piece of pieces) stream.write(piece, piece === pieces.at(-1) ? written : undefined);
-      if (last) this.http1.writeLast(after);
-      else if (after !== "") stream.write(after, "latin1");
-      stream.uncork();
+      const { io, onResponseOut } = this.host;
+      io.stream.cork();
+      if (before !== "") io.writeText(before);
+      for (let i = 0; i < pieces.length; i++)
+        io.stream.write(pieces[i], i === pieces.length - 1 ? written : undefined);
+      if (last || after !== "") io.writeText(after, last ? onResponseOut : undefined);
+      io.stream.uncork();
     });
   }
 
   cut(gently: boolean): void {
-    this.inTurn(() => {
-      if (gently && !this.isUnframed) this.http1.connection.closeOnceSent();
-      else reset(this.http1.socket);
-    });
+    const showsAsCut = this.output !== Output.Unframed;
+    this.inTurn(() => this.host.cut(gently && showsAsCut));
+  }
+
+  /** For `watchHalfClosed`. Every head begins with H, and a chunk's size may begin with a zero. */
+  probe(): void {
+    if (this.output === Output.Unstarted) this.host.io.sendAhead("H");
+    else if (this.output === Output.Chunked) this.host.io.writeText("0");
   }
 
   takeTurn(): void {
@@ -190,25 +220,69 @@ export class Http1Message implements Transport {
     this.deferred.push(action);
   }
 
-  private end(): void {
-    this.ended = true;
-    this.sink = this.pieces = undefined;
-    // The client may not read before it has sent everything.
-    if (!this.complete) this.http1.updateReading();
+  private sendInterim(status: number, lines: string): void {
+    this.inTurn(() => this.host.io.writeText(`${statusLine(status)}${lines}\r\n`));
   }
 
-  private headText({ status, lines }: ResponseHead, hasBody: boolean): string {
-    const { text, hasLength, saysClose, connection } = new HeadText(status, lines);
-    const needsFraming = hasBody && !hasLength;
-    this.isChunked = needsFraming && this.request.httpVersion === "1.1";
-    this.isUnframed = needsFraming && !this.isChunked;
+  private writeLast(text: string): void {
+    const { io, onResponseOut } = this.host;
+    this.end();
+    if (this.awaitsItsTurn) this.inTurn(() => io.writeText(text, onResponseOut));
+    else io.writeText(text, onResponseOut);
+  }
+
+  private lastChunk(): string {
+    return `0\r\n${fieldLines(this.head?.trailers ?? [])}\r\n`;
+  }
+
+  private end(): void {
+    assert(this.output !== Output.Ended, "A response ends once");
+    this.output = Output.Ended;
+    if (!this.body) return;
+    this.body.drop();
+    this.host.updateReading();
+  }
+
+  private startTunnel(): boolean {
+    const body = new IncomingBody();
+    if (this.awaitsItsTurn || !this.host.startTunnel(this, body)) return false;
+    this.body = body;
+    this.output = Output.Unframed;
+    this.asks = 0;
+    return true;
+  }
+
+  private decideKeepAlive(): void {
+    const { host } = this;
     // There is no telling whether a client that was never told to go on will send its body.
-    const bodyInDoubt = this.awaitsContinue && !this.complete;
-    if (saysClose || this.isUnframed || bodyInDoubt || this.http1.isLastBeforeDrain(this))
-      this.keepAlive = false;
-    let ending = this.http1.keepAliveLines;
-    if (!this.keepAlive) ending = "Connection: close\r\n";
-    else if (connection !== undefined) ending = `Connection: ${connection}\r\n`;
-    return text + ending + (this.isChunked ? "Transfer-Encoding: chunked\r\n\r\n" : "\r\n");
+    const bodyInDoubt = (this.asks & Asks.Continue) !== 0 && !this.body?.complete;
+    if (bodyInDoubt || (host.isDraining && host.queue.at(-1) === this)) this.closeAfterwards();
+  }
+
+  /** Chooses how the body is framed, and returns the head. */
+  private start(head: ResponseHead, hasBody: boolean): string {
+    assert(this.output === Output.Unstarted, "A response has one head");
+    let start = new HeadText(head, head.status === 101 ? "content-length" : "");
+    if (head.status === 101) {
+      const isUpgraded = this.canUpgrade && this.startTunnel();
+      assert(isUpgraded, "Only a request that asked for it is upgraded");
+      return `${start.text}Connection: ${start.connection ?? "Upgrade"}\r\n\r\n`;
+    }
+    const mayChunk = hasBody && this.request.httpVersion === "1.1";
+    const hasTrailers = mayChunk && (start.announcesTrailers || head.trailers !== undefined);
+    if (hasTrailers) start = new HeadText(head, "content-length");
+    else if (start.announcesTrailers) start = new HeadText(head, "trailer");
+    if (!hasBody || start.declaredLength !== undefined) this.output = Output.Counted;
+    else this.output = mayChunk ? Output.Chunked : Output.Unframed;
+    this.head = head;
+
+    if (start.saysClose || this.output === Output.Unframed) this.closeAfterwards();
+    this.decideKeepAlive();
+    const connection =
+      this.keepAlive && start.connection !== undefined
+        ? `Connection: ${start.connection}\r\n`
+        : connectionLines(framingOf(this.keepAlive, false, this.host.keepAliveMs));
+    const ending = this.output === Output.Chunked ? "Transfer-Encoding: chunked\r\n\r\n" : "\r\n";
+    return start.text + start.dateLine + connection + ending;
   }
 }

@@ -1,14 +1,25 @@
-import type { IncomingMessage, OutgoingHttpHeaders } from "node:http";
+import type { OutgoingHttpHeaders } from "node:http";
 import { trimBlanks } from "../../session/header-list.js";
 
-const NOT_IN_HTTP2 = /^(?:connection|keep-alive|proxy-connection|upgrade|http2-settings|te)$/;
+const NOT_IN_HTTP2 =
+  /^(?:connection|keep-alive|proxy-connection|upgrade|http2-settings|te|transfer-encoding)$/;
 
-/** An HTTP/2 request's headers as HTTP/1 would have them. */
-export function plainHeaders({ rawHeaders, headers }: IncomingMessage): string[] {
+/**
+ * An HTTP/2 request's headers as HTTP/1 would have them. A Host that differs from `:authority` stays beside it, and
+ * so is refused as two hosts are (RFC 9113 8.3.1).
+ */
+export function plainHeaders(raw: readonly string[]): string[] {
   const plain: string[] = [];
-  for (let i = 0; i < rawHeaders.length; i += 2) {
-    const name = rawHeaders[i] === ":authority" && headers.host === undefined ? "host" : rawHeaders[i];
-    if (!name.startsWith(":")) plain.push(name, rawHeaders[i + 1]);
+  let authority: string | undefined;
+  for (let i = 0; i < raw.length; i += 2) {
+    const name = raw[i];
+    const value = raw[i + 1];
+    if (name === ":authority") {
+      authority = value;
+      plain.push("host", value);
+    } else if (name[0] !== ":" && (name !== "host" || value.toLowerCase() !== authority?.toLowerCase())) {
+      plain.push(name, value);
+    }
   }
   return plain;
 }

@@ -2,39 +2,45 @@
 import type { IncomingMessage } from "node:http";
 import type { ServerHttp2Stream } from "node:http2";
 import type { Socket } from "node:net";
+import type { Duplex } from "node:stream";
 
 const SILENCE_MS = 1000;
 
-/**
- * For a response that has ended before its request's body has: closing now would reset the connection, and
- * the client might never see the answer. So the rest is read and dropped, for `timeout` at most.
- */
-export function linger(req: IncomingMessage, http2: ServerHttp2Stream | undefined, timeout: number): void {
-  req.resume();
-  const stream = http2 ?? req.socket;
+function closeAfter(timeout: number, stream: Duplex): () => void {
   const timer = setTimeout(() => stream.destroy(), timeout).unref();
   const stop = (): void => {
     clearTimeout(timer);
     stream.off("close", stop);
   };
   stream.on("close", stop);
-  if (http2) {
-    // HTTP/2 can tell the client to stop sending, once the response is out. Node's last frame takes a turn.
-    const refuseRest = (): void => void setImmediate(() => setImmediate(() => http2.close()));
-    // A response that can have no body has ended with its head.
-    if (stream.writableEnded) refuseRest();
-    else stream.once("wantTrailers", refuseRest);
-    return;
-  }
+  return stop;
+}
+
+/**
+ * For a response that has ended before its request's body has: closing now would reset the connection, and
+ * the client might never see the answer. So the rest is read and dropped, for `timeout` at most.
+ */
+export function lingerHttp1(req: IncomingMessage, timeout: number): void {
   const { socket } = req;
   const { destroySoon } = socket;
+  const stop = closeAfter(timeout, socket);
   // Node calls this after a last response. Closing only our half leaves the body to be drained.
   socket.destroySoon = () => socket.end();
-  req.once("end", () => {
+  req.resume().once("end", () => {
     stop();
     socket.destroySoon = destroySoon;
     if (socket.writableEnded) socket.destroySoon();
   });
+}
+
+/** The same for HTTP/2, which can tell the client to stop. The response must have been sent with `waitForTrailers`. */
+export function lingerHttp2(stream: ServerHttp2Stream, timeout: number): void {
+  closeAfter(timeout, stream);
+  // Node's last frame takes a turn.
+  const refuseRest = (): void => void setImmediate(() => setImmediate(() => stream.close()));
+  // A response that can have no body has ended with its head.
+  if (stream.writableEnded) refuseRest();
+  else stream.once("wantTrailers", refuseRest);
 }
 
 /**

@@ -1,5 +1,30 @@
+import type { Socket } from "node:net";
 import type { Duplex } from "node:stream";
+import type { RequestHead } from "../../session/request-head.js";
 import type { ResponseHead } from "../../session/response-head.js";
+import type { HeadLimits } from "./request-parser.js";
+import type { Refusal } from "./syntax.js";
+
+export interface HttpLimits extends HeadLimits {
+  readonly clientTimeout: number;
+  readonly keepAliveTimeout: number;
+}
+
+/** What HTTP/1 and HTTP/2 need of the connection that they are spoken over. */
+export interface ConnectionHost {
+  readonly socket: Socket;
+  /** The socket, or L4 filters around it. */
+  readonly stream: Duplex;
+  readonly limits: HttpLimits;
+  /** The server is closing, so clients are to take their next request elsewhere. */
+  readonly isDraining: boolean;
+  /** @param refusal the status for a request whose head is not acceptable, or 0. */
+  begin(transport: Transport, request: RequestHead, refusal: number): void;
+  noteRefusal(refusal: Refusal): void;
+  closeOnceSent(): void;
+  closeWhenIdle(): void;
+  destroy(): void;
+}
 
 export interface BodySink {
   /** The sink keeps the piece. */
@@ -17,8 +42,8 @@ export interface TransportOwner {
 }
 
 /**
- * How one request's body comes in and its response goes out: `Http1Message` on an HTTP/1 listener, and
- * `NodeTransport` for HTTP/2 and for a server that the engine is mounted in.
+ * How one request's body comes in and its response goes out: `Http1Message` or `Http2Message` on a
+ * listener, and `MountTransport` in a server that the engine is mounted in.
  */
 export interface Transport {
   /** Nothing if it is not declared. */
@@ -40,11 +65,13 @@ export interface Transport {
   readonly canUpgrade: boolean;
   /** The request's trailers, once its body has ended. */
   readonly trailers: readonly string[] | undefined;
+  /** Trailers that are added to the response's head now would be sent. */
+  readonly takesTrailers: boolean;
 
   attach(owner: TransportOwner): void;
   /** Tells a client that waits for it to go on. What has come already may reach the sink before this returns. */
   readBody(sink: BodySink): void;
-  /** Reads what follows all that the sink has had, if that is quicker than giving it to the sink. Gives the count. */
+  /** Reads what follows all that the sink has had, if that is quicker than giving it to the sink. Returns the count. */
   readBodyInto?(target: Uint8Array): number;
   setBodyPaused(paused: boolean): void;
   /** The connection is to take no further request. */

@@ -1,7 +1,13 @@
 import type { Socket } from "node:net";
+import { countLimit } from "../../diagnostics/limit-counts.js";
 import type { Exchange } from "../request/exchange.js";
 import type { Connection } from "./connection.js";
-import type { Traffic } from "./traffic.js";
+
+/** What the watch needs of its server. */
+interface Watched {
+  readonly connections: Iterable<Connection>;
+  readonly sessions: number;
+}
 
 interface Window {
   waitedMs: number;
@@ -30,8 +36,11 @@ export class ClientWatch {
   private readonly sentAtLastTick = new WeakMap<Connection, number>();
   private readonly tickMs: number;
 
-  constructor(private readonly traffic: Traffic) {
-    this.tickMs = Math.max(1, Math.min(1000, traffic.core.config.limits.clientTimeout / 4));
+  constructor(
+    private readonly traffic: Watched,
+    clientTimeout: number,
+  ) {
+    this.tickMs = Math.max(1, Math.min(1000, clientTimeout / 4));
   }
 
   /** The watch runs only while there are requests. */
@@ -111,6 +120,7 @@ function sentBytes(socket: Socket): number | undefined {
 }
 
 function cutOff(exchange: Exchange): void {
+  countLimit("minDataRate");
   exchange.log.info({ ip: exchange.peer.ip }, "Cut off a client that is slower than limits.minDataRate");
   if (exchange.wire.started) {
     exchange.wire.destroy();

@@ -1,11 +1,15 @@
 import { threadId } from "node:worker_threads";
 import type { L4Session } from "../../api/session.js";
+import type { Peer } from "../../session/request-head.js";
+import type { HookHost } from "../hooks/hook-host.js";
 import { L4_POINTS } from "../modules/hook-table.js";
 import type { LoadedModule } from "../modules/loaded-module.js";
-import type { Connection } from "./connection.js";
 
 /** One module's view of a connection. */
-export function createConnectionSession(connection: Connection, module: LoadedModule): L4Session {
+export function createConnectionSession(
+  connection: HookHost<L4Session> & { readonly peer: Peer },
+  module: LoadedModule,
+): L4Session {
   const { peer, core, id } = connection;
   return {
     api: module.api,

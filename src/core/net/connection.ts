@@ -1,34 +1,49 @@
-import type { Http2Session } from "node:http2";
 import type { Socket } from "node:net";
 import type { Duplex } from "node:stream";
 import { LSI_DATA_IP, LSI_DATA_L4, LSI_HKPT_L4_ENDSESSION } from "../../api/constants.js";
 import type { L4Session } from "../../api/session.js";
+import type { Limits } from "../../config/resolved.js";
+import { countLimit } from "../../diagnostics/limit-counts.js";
 import { holderEnded } from "../../notifiers/locks/loop-holders.js";
 import { warnOfHeldLocks } from "../../session/handler-outcome.js";
 import { AFTERMATH, type RequestTag } from "../../session/race-probe.js";
-import type { Peer } from "../../session/request-head.js";
+import type { Peer, RequestHead } from "../../session/request-head.js";
+import type { Core } from "../core.js";
 import { HookHost } from "../hooks/hook-host.js";
 import { type HookContext, runHooks } from "../hooks/run-hooks.js";
 import type { Http1Connection } from "../http/http1-connection.js";
+import type { Http2Connection } from "../http/http2-connection.js";
 import { closeWhenSilent } from "../http/linger.js";
+import type { Refusal } from "../http/syntax.js";
+import type { ConnectionHost, Transport } from "../http/transport.js";
 import type { LoadedModule } from "../modules/loaded-module.js";
 import { ModuleData } from "../modules/module-data.js";
-import type { Exchange } from "../request/exchange.js";
+import type { Exchange, RequestSource } from "../request/exchange.js";
 import type { Entrance } from "../routing/routes.js";
 import { createConnectionSession } from "./connection-session.js";
-import { peerOf } from "./peer.js";
-import type { Traffic } from "./traffic.js";
+
+/** A client that had a response this lately is likely to be sending its next request as the server closes. */
+const BUSY_MS = 500;
+
+/** What a connection needs of its server. */
+type ConnectionOwner = RequestSource["traffic"] & {
+  readonly core: Core;
+  readonly connections: Set<Connection>;
+  readonly draining: boolean;
+  sessions: number;
+  begin(connection: Connection, transport: Transport, request: RequestHead, refusal: number): void;
+  forget(connection: Connection): void;
+};
 
 /** One client connection. It ends after its socket and all its requests have. */
-export class Connection extends HookHost<L4Session> implements HookContext {
+export class Connection extends HookHost<L4Session> implements HookContext, ConnectionHost {
   tag: RequestTag | undefined = undefined;
-  readonly peer: Peer;
   /** Oldest first. There are several with pipelining and HTTP/2, or while a thread works on past its response. */
   readonly exchanges: Exchange[] = [];
   /** What HTTP is spoken over: the socket, or L4 filters around it. */
   stream: Duplex;
   http1: Http1Connection | undefined;
-  http2: Http2Session | undefined;
+  http2: Http2Connection | undefined;
   /** The socket has closed. */
   stopHooks = false;
   /** Set once it is to close. */
@@ -39,17 +54,34 @@ export class Connection extends HookHost<L4Session> implements HookContext {
   private readonly onClose = (): void => this.closed();
 
   constructor(
-    readonly traffic: Traffic,
+    readonly traffic: ConnectionOwner,
     readonly entrance: Entrance,
     readonly socket: Socket,
+    readonly peer: Peer,
     /** False if it belongs to a server that the engine is mounted in: then no L4 hook runs, and it is never closed. */
     readonly isOwn: boolean,
   ) {
     super(traffic.core, traffic.nextId(), entrance.scope);
     this.stream = socket;
-    this.peer = peerOf(socket);
     traffic.connections.add(this);
     socket.on("close", this.onClose);
+  }
+
+  get limits(): Limits {
+    return this.core.config.limits;
+  }
+
+  get isDraining(): boolean {
+    return this.traffic.draining;
+  }
+
+  begin(transport: Transport, request: RequestHead, refusal: number): void {
+    this.traffic.begin(this, transport, request, refusal);
+  }
+
+  noteRefusal({ status, message, limit }: Refusal): void {
+    if (limit) countLimit(limit);
+    this.core.log.debug({ ip: this.peer.ip }, "Refused a request with %d: %s", status, message);
   }
 
   moduleData(level: number): ModuleData | undefined {
@@ -70,11 +102,8 @@ export class Connection extends HookHost<L4Session> implements HookContext {
 
   /** @param grace how long it may stay idle first, after its last response too: a request may be on its way. */
   closeWhenIdle(grace = 0): void {
-    const { http2 } = this;
     this.idleGrace = grace;
-    // A request that crosses GOAWAY is refused, so with a grace it goes just after one.
-    if (grace === 0) http2?.close();
-    else http2?.once("stream", () => setImmediate(() => http2.close()));
+    this.http2?.goAway(grace > 0);
     this.awaitIdleness(grace);
   }
 
@@ -93,14 +122,17 @@ export class Connection extends HookHost<L4Session> implements HookContext {
   }
 
   private get isBusy(): boolean {
-    return this.exchanges.length > 0 || (this.http1 !== undefined && this.http1.queue.length > 0);
+    return this.exchanges.length > 0 || (this.http1?.queue.length ?? 0) > 0;
   }
 
   private awaitIdleness(grace: number): void {
     clearTimeout(this.idleTimer);
-    if (this.isBusy) return;
+    if (this.isBusy || this.stopHooks) return;
+    const wait = Math.max(grace, BUSY_MS - (this.http1?.idleMs ?? Infinity));
+    // If the loop was held up, what came in meanwhile is read first.
+    const closeIfStillIdle = (): void => void setImmediate(() => this.isBusy || this.closeWhenIdle());
     if (!this.isOwn) this.closed();
-    else if (grace > 0) this.idleTimer = setTimeout(() => this.isBusy || this.closeWhenIdle(), grace);
+    else if (wait > 0) this.idleTimer = setTimeout(closeIfStillIdle, wait);
     else if (this.http2) closeWhenSilent(this.socket, this.core.config.limits.clientTimeout);
     else this.closeOnceSent();
   }

@@ -4,18 +4,17 @@ import type { TLSSocket } from "node:tls";
 import { LSI_HKPT_L4_BEGINSESSION, LSI_HKPT_L4_RECVING, LSI_HKPT_L4_SENDING } from "../../api/constants.js";
 import { HeddleError, messageOf } from "../../api/errors.js";
 import type { Limits, ResolvedListener } from "../../config/resolved.js";
-import { lazyPackage } from "../../session/lazy.js";
 import { PASSED, runHooks } from "../hooks/run-hooks.js";
 import { Http1Connection } from "../http/http1-connection.js";
-import { Http2Server } from "../http/http2-server.js";
-import { loadBinding } from "../http/llhttp.js";
+import { Http2Connection, type SessionMaker, sessionMaker } from "../http/http2-connection.js";
 import type { Entrance } from "../routing/routes.js";
+import { sayUnavailable } from "./admission.js";
 import { Connection } from "./connection.js";
 import { FilteredSocket } from "./filtered-socket.js";
-import { Handshakes } from "./handshakes.js";
+import { peerOf } from "./peer.js";
+import { TlsAcceptor } from "./tls-acceptor.js";
 import type { Traffic } from "./traffic.js";
-
-const tls = lazyPackage<typeof import("node:tls")>("node:tls");
+import { listenOnPath } from "./unix-socket.js";
 
 const BACKLOG = 4096;
 const L4_FILTER_POINTS = (1 << LSI_HKPT_L4_RECVING) | (1 << LSI_HKPT_L4_SENDING);
@@ -23,10 +22,10 @@ const L4_FILTER_POINTS = (1 << LSI_HKPT_L4_RECVING) | (1 << LSI_HKPT_L4_SENDING)
 /** Accepts connections, shows them to L4 hooks, and has HTTP/1 or HTTP/2 spoken over them. */
 export class Listener {
   url = "";
-  readonly handshakes = new Handshakes();
   private readonly limits: Limits;
-  private http2: Http2Server | undefined;
-  private acceptor: Server | undefined;
+  private server: Server | undefined;
+  private tls: TlsAcceptor | undefined;
+  private makeSession: SessionMaker | undefined;
 
   constructor(
     private readonly traffic: Traffic,
@@ -36,55 +35,58 @@ export class Listener {
   }
 
   async listen(): Promise<void> {
-    const { host, port, tls: keys } = this.entrance.config;
-    loadBinding();
+    const { host, port, path, mode, tls } = this.entrance.config;
+    // A TLS socket takes `allowHalfOpen` from the one beneath it, and HTTP/2 wants it off.
+    const server = createServer({ allowHalfOpen: !tls, noDelay: true }, (socket) => this.admit(socket));
+    this.server = server;
     try {
-      this.acceptor = this.createAcceptor();
-      await once(this.acceptor.listen({ host, port, backlog: BACKLOG }), "listening");
+      if (tls) {
+        this.tls = new TlsAcceptor(tls, this.limits.clientTimeout, (socket) => this.accept(socket));
+        this.makeSession = sessionMaker(this.limits);
+      }
+      if (path) await listenOnPath(server, path, mode, BACKLOG);
+      else await once(server.listen({ host, port, backlog: BACKLOG }), "listening");
     } catch (cause) {
       const inUse = (cause as NodeJS.ErrnoException).code === "EADDRINUSE";
       const why = inUse
-        ? "the port is already in use; stop what holds it, or choose another"
+        ? `the ${path ? "socket" : "port"} is already in use; stop what holds it, or choose another`
         : messageOf(cause);
-      throw new HeddleError("HEDDLE_LISTEN_FAILED", `Cannot listen on ${host}:${port}: ${why}`, { cause });
+      const place = path ?? `${host}:${port}`;
+      throw new HeddleError("HEDDLE_LISTEN_FAILED", `Cannot listen on ${place}: ${why}`, { cause });
     }
-    this.acceptor.on("error", (error) =>
-      this.traffic.core.log.error({ err: error }, "Cannot accept a connection"),
-    );
+    this.traffic.admission.start();
+    server.on("error", (error) => this.traffic.core.log.error({ err: error }, "Cannot accept a connection"));
     const shownHost = host === "0.0.0.0" || host === "::" ? "localhost" : isIPv6(host) ? `[${host}]` : host;
-    this.url = `${keys ? "https" : "http"}://${shownHost}:${(this.acceptor.address() as AddressInfo).port}`;
+    const place = path ? `unix:${path}` : `${shownHost}:${(server.address() as AddressInfo).port}`;
+    this.url = `${tls ? "https" : "http"}://${place}`;
   }
 
   stopAccepting(): void {
-    this.acceptor?.close();
+    this.server?.close();
+  }
+
+  /** Resolves when no TLS handshake is under way, or the time is up. */
+  async awaitHandshakes(timeout: number): Promise<void> {
+    await this.tls?.whenOver(timeout);
   }
 
   /** Call once the connections have drained. */
   close(): void {
-    this.handshakes.destroy();
+    this.tls?.destroy();
   }
 
-  private createAcceptor(): Server {
-    const keys = this.entrance.config.tls;
-    const accept = (socket: Socket): void => this.accept(socket);
-    if (!keys) return createServer({ allowHalfOpen: true, noDelay: true }, accept);
-    const options = {
-      ...keys,
-      ALPNProtocols: ["h2", "http/1.1"],
-      handshakeTimeout: this.limits.clientTimeout,
-      noDelay: true,
-    };
-    return tls()
-      .createServer(options, accept)
-      .on("tlsClientError", (_error, socket) => socket.destroy())
-      .on("connection", (socket: Socket) => this.handshakes.begin(socket))
-      .on("secureConnection", (socket) => this.handshakes.end(socket));
+  private admit(socket: Socket): void {
+    const { tls } = this;
+    if (!this.traffic.admission.admits(socket)) return tls ? tls.refuse(socket) : sayUnavailable(socket);
+    if (tls) tls.take(socket);
+    else this.accept(socket);
   }
 
   private accept(socket: Socket): void {
     // A failed socket also closes, and that is what the engine acts on.
     socket.on("error", ignore);
-    const connection = new Connection(this.traffic, this.entrance, socket, true);
+    const peer = peerOf(socket, this.entrance.config.path !== undefined);
+    const connection = new Connection(this.traffic, this.entrance, socket, peer, true);
     runHooks(connection, LSI_HKPT_L4_BEGINSESSION, connection, (_, verdict) => {
       if (verdict !== PASSED || socket.destroyed) return void socket.destroy();
       this.speakHttp(connection);
@@ -98,9 +100,8 @@ export class Listener {
 
   private speakHttp(connection: Connection): void {
     if (connection.mayHaveHooks(L4_FILTER_POINTS)) connection.stream = new FilteredSocket(connection);
-    if ((connection.socket as TLSSocket).alpnProtocol === "h2") {
-      this.http2 ??= new Http2Server(this.limits);
-      this.http2.take(connection);
+    if (this.makeSession && (connection.socket as TLSSocket).alpnProtocol === "h2") {
+      connection.http2 = new Http2Connection(connection, this.makeSession(connection));
     } else {
       connection.socket.allowHalfOpen = true;
       connection.http1 = new Http1Connection(connection);

@@ -1,4 +1,4 @@
-import { isIP, type Socket } from "node:net";
+import { isIP, type Server, type Socket } from "node:net";
 import type { TLSSocket } from "node:tls";
 import { lazyPackage } from "../../session/lazy.js";
 import type { Peer, RequestHead } from "../../session/request-head.js";
@@ -8,16 +8,25 @@ const proxyAddr = lazyPackage<typeof import("proxy-addr")>("proxy-addr");
 /** A dual-stack socket spells an IPv4 address "::ffff:1.2.3.4". */
 const plainIp = (address: string | undefined): string => (address ?? "").replace(/^::ffff:(?=\d+\.)/i, "");
 
-export function peerOf(socket: Socket): Peer {
+const LOOPBACK = "127.0.0.1";
+
+/** For a socket of another server's. One with no address is not enough: it may be dead, or a stand-in. */
+export function isUnixSocket(socket: Socket & { server?: Server }): boolean {
+  return socket.remoteAddress === undefined && typeof socket.server?.address?.() === "string";
+}
+
+/** A unix socket's client is on this machine, and so counts as loopback. */
+export function peerOf(socket: Socket, isUnix: boolean): Peer {
   const tls = (socket as TLSSocket).encrypted ? (socket as TLSSocket) : undefined;
   return {
-    ip: plainIp(socket.remoteAddress),
+    ip: isUnix ? LOOPBACK : plainIp(socket.remoteAddress),
     port: socket.remotePort ?? 0,
-    localIp: plainIp(socket.localAddress),
+    localIp: isUnix ? LOOPBACK : plainIp(socket.localAddress),
     localPort: socket.localPort ?? 0,
     secure: tls !== undefined,
     tlsVersion: tls?.getProtocol() ?? undefined,
     tlsCipher: tls?.getCipher()?.name,
+    clientCertificate: tls?.authorized ? tls.getPeerCertificate()?.raw?.toString("base64") : undefined,
   };
 }
 

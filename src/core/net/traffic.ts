@@ -3,7 +3,8 @@ import type { RequestHead } from "../../session/request-head.js";
 import { cleanUri, pathOf, queryOf } from "../../session/uri.js";
 import type { Core } from "../core.js";
 import { staticHandler } from "../handlers/static-handler.js";
-import { NodeTransport, requestOf } from "../http/node-transport.js";
+import { hasValidAuthority } from "../http/authority.js";
+import { MountTransport, requestOf } from "../http/mount-transport.js";
 import type { Transport } from "../http/transport.js";
 import type { LoadedModule } from "../modules/loaded-module.js";
 import type { Exchange, Handler } from "../request/exchange.js";
@@ -11,11 +12,12 @@ import { RequestFlow } from "../request/request-flow.js";
 import { findDocument } from "../routing/doc-root.js";
 import type { Entrance } from "../routing/routes.js";
 import { HostMatcher } from "../routing/virtual-host.js";
+import { Admission } from "./admission.js";
 import { ClientWatch } from "./client-watch.js";
 import { Connection } from "./connection.js";
 import { EmptyWait } from "./empty-wait.js";
 import { targetBelow } from "./mount-path.js";
-import { trustProxies } from "./peer.js";
+import { isUnixSocket, peerOf, trustProxies } from "./peer.js";
 import { reportEnd, reportStart } from "./request-report.js";
 
 export type Next = (error?: unknown) => void;
@@ -31,6 +33,7 @@ export class Traffic {
   idleGrace = 0;
   /** Sees each request as it ends, while metrics are on. */
   observer: ((exchange: Exchange) => void) | undefined;
+  readonly admission: Admission;
   readonly files = staticHandler;
   /** By module index. */
   readonly handlers: (Handler | undefined)[] = [];
@@ -44,7 +47,8 @@ export class Traffic {
   constructor(readonly core: Core) {
     const { routes, config } = core;
     this.mount = { scope: routes.server, hosts: new HostMatcher(routes.vhosts) };
-    this.watch = new ClientWatch(this);
+    this.watch = new ClientWatch(this, config.limits.clientTimeout);
+    this.admission = new Admission(config.limits.maxConnections, (message) => core.log.warn(message));
     this.correctPeer = config.trustProxy.length > 0 ? trustProxies(config.trustProxy) : undefined;
   }
 
@@ -76,10 +80,11 @@ export class Traffic {
     // Under HTTP/2, `socket` stands for one stream and closes with it.
     let connection = this.mountedBySocket.get(socket);
     if (!connection) {
-      connection = new Connection(this, this.mount, socket, false);
+      connection = new Connection(this, this.mount, socket, peerOf(socket, isUnixSocket(socket)), false);
       this.mountedBySocket.set(socket, connection);
     }
-    this.begin(connection, new NodeTransport(req, res), request, 0, url, next);
+    const transport = new MountTransport(req, res, this.core.config.limits.clientTimeout);
+    this.begin(connection, transport, request, hasValidAuthority(request) ? 0 : 400, url, next);
   }
 
   /**
@@ -111,8 +116,9 @@ export class Traffic {
     transport.attach(exchange);
     reportStart(exchange);
 
-    if (uri === undefined) exchange.reject(400);
-    else if (refusal !== 0) exchange.reject(refusal);
+    if (refusal !== 0) exchange.reject(refusal);
+    // RFC 9110 9.3.7: `OPTIONS *` asks about the server as a whole, so no handler has the answer.
+    else if (uri === undefined) exchange.reject(url === "*" ? 204 : 400);
     else if (!vhost) exchange.reject(404);
     else exchange.begin();
   }
@@ -141,6 +147,7 @@ export class Traffic {
       this.core.log.warn("Cutting %d requests that outlasted limits.shutdownTimeout", this.sessions);
     for (const connection of [...this.connections]) connection.destroy();
     this.watch.stop();
+    this.admission.stop();
   }
 
   /** Resolves when every connection has ended, or the time is up. */

@@ -1,42 +1,51 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Http2ServerRequest, ServerHttp2Stream } from "node:http2";
+import { findHeader, headerPairs } from "../../session/header-list.js";
 import { RequestHead } from "../../session/request-head.js";
 import type { ResponseHead } from "../../session/response-head.js";
 import { HostResponse } from "./host-response.js";
 import { flatLines, http2Headers, plainHeaders } from "./http2-headers.js";
-import { linger, reset } from "./linger.js";
+import { lingerHttp1, lingerHttp2, reset } from "./linger.js";
 import type { BodySink, Transport, TransportOwner } from "./transport.js";
 
 export function requestOf(req: IncomingMessage, target: string): RequestHead {
-  const headers = req.httpVersionMajor === 2 ? plainHeaders(req) : req.rawHeaders;
+  const headers = req.httpVersionMajor === 2 ? plainHeaders(req.rawHeaders) : req.rawHeaders;
   return new RequestHead(req.method as string, target, req.httpVersion, headers);
 }
 
-/** A request and response of Node's: from its HTTP/2 server, or from a server that the engine is mounted in. */
-export class NodeTransport implements Transport {
+function without(lines: readonly string[], lowerName: string): string[] {
+  return headerPairs(lines).flatMap((pair) => (pair[0].toLowerCase() === lowerName ? [] : pair));
+}
+
+/** A request and response of the server that the engine is mounted in, which speaks HTTP/1 or HTTP/2. */
+export class MountTransport implements Transport {
   readonly bodyLength: number | undefined;
-  readonly framing = 0;
-  readonly canUpgrade = false;
-  readonly trailers = undefined;
   private readonly stream: ServerHttp2Stream | undefined;
-  private host: HostResponse | undefined;
+  private readonly host: HostResponse;
+  private head: ResponseHead | undefined;
   private hasLength = false;
   private headIsWaiting = false;
 
   constructor(
     private readonly req: IncomingMessage,
     private readonly res: ServerResponse,
-    private readonly clientTimeout = 30_000,
-    private readonly awaitsContinue = false,
-    isMounted = true,
+    private readonly clientTimeout: number,
   ) {
-    if (isMounted) this.host = new HostResponse(res);
+    this.host = new HostResponse(res);
     this.stream = req.httpVersionMajor === 2 ? (req as unknown as Http2ServerRequest).stream : undefined;
     const declared = req.headers["content-length"];
     const unknown = this.stream
       ? declared === undefined && !this.stream.endAfterHeaders
       : req.headers["transfer-encoding"] !== undefined;
     this.bodyLength = unknown ? undefined : Number(declared ?? 0);
+  }
+
+  get framing(): number {
+    return 0;
+  }
+
+  get canUpgrade(): boolean {
+    return false;
   }
 
   get isBodyConsumed(): boolean {
@@ -56,13 +65,22 @@ export class NodeTransport implements Transport {
     return !this.res.headersSent && !this.stream?.destroyed;
   }
 
+  get trailers(): readonly string[] | undefined {
+    return this.req.rawTrailers;
+  }
+
+  get takesTrailers(): boolean {
+    return (
+      this.stream !== undefined || (this.head ? this.res.chunkedEncoding : this.req.httpVersion === "1.1")
+    );
+  }
+
   attach(owner: TransportOwner): void {
     this.res.on("close", () => owner.close());
   }
 
   readBody(sink: BodySink): void {
     const { req, stream } = this;
-    if (this.awaitsContinue) this.res.writeContinue();
     req.on("data", (piece) => sink.receive(piece));
     req.on("end", () => {
       // Node ends an HTTP/2 body that was cut just as it ends a whole one.
@@ -80,40 +98,53 @@ export class NodeTransport implements Transport {
     this.res.shouldKeepAlive = false;
   }
 
-  sendEarlyHints(): boolean {
-    return false;
+  sendEarlyHints(lines: readonly string[]): boolean {
+    if (!this.canAnswer || this.req.httpVersion === "1.0") return false;
+    const { link, ...others } = http2Headers(lines) as Record<string, string>;
+    if (link === undefined) return false;
+    try {
+      // Node takes only links of a form that it knows, and each by itself.
+      this.res.writeEarlyHints({ ...others, link: link.split(/,\s*(?=<)/) });
+      return true;
+    } catch {
+      return false;
+    }
   }
 
   handOff(): undefined {
     return undefined;
   }
 
-  sendFramed(): void {
-    throw new Error("This transport has no framing");
+  sendFramed(): never {
+    throw new Error("A mount has no framing for a thread");
   }
 
   sendWhole(head: ResponseHead, body: string): void {
-    this.writeHead(head);
-    this.dropUnreadBody();
-    // Middleware may not heed a string's encoding.
-    this.res.end(this.host ? Buffer.from(body, "latin1") : body, "latin1");
+    this.writeHead(head, true);
+    this.beforeEnd();
+    this.host.end(body);
   }
 
-  writeHead({ status, lines, contentLength }: ResponseHead): void {
-    this.hasLength = contentLength !== undefined;
+  writeHead(head: ResponseHead, hasBody: boolean): void {
+    let { lines } = head;
+    if (this.stream) lines = flatLines(http2Headers(lines));
+    // Node chunks a body that has no length, and throws if trailers are announced for any other.
+    else if (head.trailers || findHeader(lines, "trailer") >= 0)
+      lines = without(lines, hasBody && this.takesTrailers ? "content-length" : "trailer");
+    this.head = head;
+    this.hasLength = head.contentLength !== undefined;
     this.headIsWaiting = !this.stream;
-    if (!this.host) this.res.writeHead(status, http2Headers(lines));
-    else this.host.writeHead(status, this.stream ? flatLines(http2Headers(lines)) : lines);
+    if (head.reason !== undefined && !this.stream) this.res.statusMessage = head.reason;
+    this.host.writeHead(head.status, lines);
   }
 
   write(pieces: readonly Uint8Array[], last: boolean, written: () => void): void {
     const { res } = this;
     if (this.headIsWaiting && pieces.length === 0 && !last) res.flushHeaders();
     this.headIsWaiting = false;
-    if (this.host) this.host.write(pieces, last, written);
-    else for (const piece of pieces) res.write(piece, piece === pieces.at(-1) ? written : undefined);
+    this.host.write(pieces, last, written);
     if (!last) return;
-    this.dropUnreadBody();
+    this.beforeEnd();
     res.end();
   }
 
@@ -126,7 +157,13 @@ export class NodeTransport implements Transport {
     else reset(res.socket);
   }
 
-  private dropUnreadBody(): void {
-    if (this.bodyLength !== 0 && !this.req.complete) linger(this.req, this.stream, this.clientTimeout);
+  private beforeEnd(): void {
+    const { req, res, stream } = this;
+    const trailers = this.head?.trailers;
+    if (trailers) res.addTrailers(stream ? http2Headers(trailers) : headerPairs(trailers));
+    if (this.bodyLength === 0 || req.complete) return;
+    if (!stream) return lingerHttp1(req, this.clientTimeout);
+    req.resume();
+    lingerHttp2(stream, this.clientTimeout);
   }
 }

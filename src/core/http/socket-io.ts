@@ -1,0 +1,154 @@
+// Reads and writes for an HTTP/1 connection. Node's streams cost more than all the rest of a small request, so on a
+// plain socket two undocumented short cuts go round them. Each is checked first, and the stream serves in its place.
+import { fstatSync, readSync, writeSync } from "node:fs";
+import { Socket } from "node:net";
+import type { Duplex } from "node:stream";
+import { afterThisBatch } from "./batch.js";
+
+export const READ_BYTES = 64 * 1024;
+
+export interface Reader {
+  /** The bytes are valid only until this returns: the next read, of any connection, overwrites them. */
+  onBytes(bytes: Buffer, length: number): void;
+}
+
+interface Handle {
+  /** -1 on Windows. */
+  fd?: number;
+  useUserBuffer?(buffer: Uint8Array): void;
+}
+
+type Written = (error?: Error | null) => void;
+type Internals = Record<symbol, unknown> & { _handle?: Handle | null };
+
+/** The buffer that all connections read into, and the keys under which a socket keeps its `onread` option. */
+let sharedReads: { buffer: Buffer; bufferKey: symbol; callbackKey: symbol } | false | undefined;
+let descriptorsWork: boolean | undefined;
+
+/** `onread` is documented only for sockets that connect. This watches what Node does for one, to do the same. */
+function learnSharedReads(): typeof sharedReads {
+  const buffer = Buffer.allocUnsafeSlow(READ_BYTES);
+  const callback = (): boolean => true;
+  let given: Uint8Array | undefined;
+  const handle: Handle = { useUserBuffer: (used) => (given = used) };
+  try {
+    const options = { handle, manualStart: true, onread: { buffer, callback } };
+    const probe = new Socket(options as object) as unknown as Internals;
+    const keyOf = (value: unknown) => Object.getOwnPropertySymbols(probe).find((key) => probe[key] === value);
+    const [bufferKey, callbackKey] = [keyOf(buffer), keyOf(callback)];
+    return given === buffer && bufferKey && callbackKey ? { buffer, bufferKey, callbackKey } : false;
+  } catch {
+    return false;
+  }
+}
+
+function isSocket(fd: number): boolean {
+  try {
+    return fstatSync(fd).isSocket();
+  } catch {
+    return false;
+  }
+}
+
+export class SocketIo {
+  paused = false;
+  /** What was written past the stream, and so is not in its `bytesWritten`. */
+  directBytes = 0;
+  /** The socket's descriptor, or -1 if only the stream may be used. */
+  private fd = -1;
+  /** How much of the next write has gone already. See `sendAhead`. */
+  private bytesAhead = 0;
+
+  constructor(
+    readonly stream: Duplex,
+    reader: Reader,
+  ) {
+    // TLS and L4 filters have work to do on the bytes. What a stream holds already must come first.
+    if (Object.getPrototypeOf(stream) === Socket.prototype && stream.readableLength === 0)
+      this.takeShortCuts(stream as unknown as Internals, reader);
+    stream.on("data", (bytes: Buffer) => reader.onBytes(bytes, bytes.length));
+  }
+
+  get hasSentAhead(): boolean {
+    return this.bytesAhead > 0;
+  }
+
+  setPaused(paused: boolean): void {
+    if (paused === this.paused || this.stream.destroyed) return;
+    this.paused = paused;
+    if (paused) this.stream.pause();
+    else this.stream.resume();
+  }
+
+  /** Reads straight into `target`, which spares an allocation and a copy. Returns the count. */
+  readInto(target: Uint8Array): number {
+    if (this.fd < 0 || this.stream.destroyed || this.stream.readableLength > 0) return 0;
+    try {
+      return readSync(this.fd, target);
+    } catch {
+      // There is nothing yet; or the socket has failed, and its next read will end the connection.
+      return 0;
+    }
+  }
+
+  /** Sends early what the next text is known to begin with. */
+  sendAhead(start: string): void {
+    if (this.hasSentAhead) return;
+    this.stream.write(start, "latin1");
+    this.bytesAhead = start.length;
+  }
+
+  /** Each character stands for one byte. `written` is called later, when the kernel has all of it. */
+  writeText(whole: string, written?: Written): void {
+    let text = whole;
+    if (this.bytesAhead > 0) {
+      text = text.slice(this.bytesAhead);
+      this.bytesAhead = 0;
+    }
+    if (this.mayWriteDirectly) {
+      let count = 0;
+      try {
+        if (text !== "") count = writeSync(this.fd, text, null, "latin1");
+      } catch {
+        // The kernel's buffer is full, or the socket has failed. The stream deals with both.
+      }
+      this.directBytes += count;
+      if (count === text.length) return written && afterThisBatch(written);
+      text = text.slice(count);
+    }
+    this.stream.write(text, "latin1", written);
+  }
+
+  /** As `writeText`, for bytes that are only lent. */
+  writeLent(bytes: Buffer, start: number, length: number, written: Written): void {
+    let count = 0;
+    try {
+      if (this.bytesAhead === 0 && this.mayWriteDirectly) count = writeSync(this.fd, bytes, start, length);
+    } catch {
+      // As in `writeText`.
+    }
+    this.directBytes += count;
+    if (count === length) afterThisBatch(written);
+    else this.writeText(bytes.toString("latin1", start + count, start + length), written);
+  }
+
+  /** A destroyed socket's descriptor may be another client's by now, and what the stream holds must go first. */
+  private get mayWriteDirectly(): boolean {
+    const { stream } = this;
+    return this.fd >= 0 && stream.writable && stream.writableLength === 0 && stream.writableCorked === 0;
+  }
+
+  private takeShortCuts(socket: Internals, reader: Reader): void {
+    const handle = socket._handle;
+    if (typeof handle?.fd === "number" && handle.fd >= 0) {
+      descriptorsWork ??= isSocket(handle.fd);
+      if (descriptorsWork) this.fd = handle.fd;
+    }
+    sharedReads ??= learnSharedReads();
+    if (!sharedReads || typeof handle?.useUserBuffer !== "function") return;
+    const { buffer, bufferKey, callbackKey } = sharedReads;
+    socket[bufferKey] = buffer;
+    socket[callbackKey] = (length: number): void => reader.onBytes(buffer, length);
+    handle.useUserBuffer(buffer);
+  }
+}

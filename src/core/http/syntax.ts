@@ -1,0 +1,45 @@
+// The characters of HTTP/1's grammar (RFC 9110 5.5 and 5.6, RFC 9112 3), as tables by byte.
+
+export const TAB = 0x09;
+export const LF = 0x0a;
+export const CR = 0x0d;
+export const SPACE = 0x20;
+export const COLON = 0x3a;
+
+function tableOf(pattern: RegExp): Uint8Array {
+  return Uint8Array.from({ length: 256 }, (_, byte) => (pattern.test(String.fromCharCode(byte)) ? 1 : 0));
+}
+
+export const TOKEN = tableOf(/[\w!#$%&'*+.^`|~-]/);
+export const FIELD_VALUE = tableOf(/[\t\x20-\x7e\x80-\xff]/);
+/** Clients leave more unescaped than RFC 3986 allows. */
+export const TARGET = tableOf(/[!-~\x80-\xff]/);
+export const PLAIN_HOST = tableOf(/[\w.-]/);
+
+/** Input that must go no further. The connection answers with `status` and closes. */
+export class Refusal extends Error {
+  constructor(
+    why: string,
+    readonly status = 400,
+    /** The limit that it passed, for the metrics. */
+    readonly limit?: string,
+  ) {
+    super(why);
+  }
+
+  static tooLarge(): Refusal {
+    return new Refusal("its head is larger than limits.maxHeaderSize", 431, "maxHeaderSize");
+  }
+
+  static tooManyLines(): Refusal {
+    return new Refusal("it has more lines than limits.maxHeadersCount", 431, "maxHeadersCount");
+  }
+}
+
+/** Whether the bytes from `start` spell `lower`, which has only letters and hyphens, in any case. */
+export function spells(bytes: Uint8Array, start: number, end: number, lower: string): boolean {
+  if (end - start !== lower.length) return false;
+  // Only CR would pass for a hyphen, and callers have refused it.
+  for (let i = 0; i < lower.length; i++) if ((bytes[start + i] | 0x20) !== lower.charCodeAt(i)) return false;
+  return true;
+}
