@@ -1,6 +1,6 @@
 import type { Awaitable, ServerHook } from "./hooks.js";
 import type { ThreadApi } from "./server-api.js";
-import type { LoopApi, LoopSession, ThreadSession } from "./session.js";
+import type { LoopApi, LoopSession, Session, ThreadSession } from "./session.js";
 
 /** Nothing or 0 for success, or an HTTP status to send its error page. A negative number sends 500. */
 export type HandlerResult = Awaitable<number | void>;
@@ -77,6 +77,17 @@ export interface Module<Config = unknown> {
   init_pf?(api: LoopApi<Config>): Awaitable<number | void>;
   /** Runs once in each pool thread, before this module's first request there. */
   thread_init?(api: ThreadApi<Config>): Awaitable<number | void>;
+  /**
+   * Observes what this module's handler, hooks or events throw and do not catch, in the thread that threw it.
+   * The error is logged and answered as usual. It is not called for a cancelled request or a bad body, and a
+   * promise that it returns is not awaited.
+   *
+   * @example
+   * on_error(error, session) {
+   *   Sentry.captureException(error, { user: { id: session.get_req_env("user") } });
+   * }
+   */
+  on_error?(error: unknown, session: Session<Config>): unknown;
   reqhandler?: LoopHandler<Config> | ThreadHandler<Config>;
   serverhook?: readonly ServerHook<Config>[];
   /** Callbacks that `session.create_event` runs on the loop. */

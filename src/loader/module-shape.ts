@@ -130,6 +130,7 @@ const module = fields({
   about: optional(aString),
   init_pf: optional(aFunction),
   thread_init: optional(aFunction),
+  on_error: optional(aFunction),
   reqhandler: optional(handler),
   serverhook: optional(
     listBy(

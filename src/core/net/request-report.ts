@@ -1,4 +1,6 @@
 import { channel } from "node:diagnostics_channel";
+import { type OpenTelemetry, openTelemetry } from "../../tracing/open-telemetry.js";
+import { ServerSpan } from "../../tracing/server-span.js";
 import type { Exchange } from "../request/exchange.js";
 
 const startChannel = channel("heddle:session:start");
@@ -28,11 +30,35 @@ function outcome(exchange: Exchange): object {
 
 export function reportStart(exchange: Exchange): void {
   if (exchange.core.config.log.access || endChannel.hasSubscribers) exchange.startedAt = performance.now();
-  if (startChannel.hasSubscribers) startChannel.publish(identify(exchange));
+  const api = openTelemetry();
+  if (api) startSpan(exchange, api);
+  if (startChannel.hasSubscribers) publishStart(exchange);
+}
+
+/** What a subscriber puts in an AsyncLocalStorage reaches this request alone. */
+function publishStart(exchange: Exchange): void {
+  exchange.enterContext((adopt) => {
+    startChannel.publish(identify(exchange));
+    adopt();
+  });
+}
+
+function startSpan(exchange: Exchange, api: OpenTelemetry): void {
+  const { request, peer } = exchange;
+  exchange.enterContext((adopt) => api.context.with(new ServerSpan(api, request, peer).context, adopt));
+}
+
+function endSpan(exchange: Exchange): void {
+  // A span that never ends is not exported, and a request that a mount passed on is its host's.
+  if (exchange.passedOn) return;
+  const { request, wire, response, scope, handler } = exchange;
+  const status = wire.started ? response.status : undefined;
+  ServerSpan.of(request)?.end(status, scope.contextUri, handler?.module?.name);
 }
 
 /** Publishes a request's end, and writes its line in the access log. */
 export function reportEnd(exchange: Exchange): void {
+  if (openTelemetry()) endSpan(exchange);
   if (endChannel.hasSubscribers) endChannel.publish(outcome(exchange));
   const { core, request, existingExtras } = exchange;
   if (!(existingExtras?.accessLog ?? core.config.log.access) || exchange.passedOn) return;
