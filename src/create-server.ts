@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Http2ServerRequest, Http2ServerResponse } from "node:http2";
 import { LSI_HKPT_WORKER_INIT } from "./api/constants.js";
+import { checkNodeVersion } from "./api/node-version.js";
 import type { Config } from "./config/types.js";
 import type { ServerStats } from "./server.js";
 
@@ -36,6 +37,8 @@ export interface Server {
  * await server.listen();
  */
 export async function createServer(config: Config = {}): Promise<Server> {
+  checkNodeVersion();
+  process.setSourceMapsEnabled(true);
   // Every thread imports "heddle", and none needs the engine.
   const [{ resolveConfig }, { startEngine }] = await Promise.all([
     import("./config/resolve.js"),

@@ -1,6 +1,7 @@
 import { invalidArgument } from "./api/arguments.js";
 import { LSI_HKPT_WORKER_INIT } from "./api/constants.js";
 import { HeddleError } from "./api/errors.js";
+import { checkNodeVersion } from "./api/node-version.js";
 import { onLoopback } from "./config/loopback.js";
 import { resolveConfig } from "./config/resolve.js";
 import type { Config } from "./config/types.js";
@@ -32,6 +33,7 @@ export interface TestServer {
  * await server.close();
  */
 export async function startServer(config: Config & { race?: boolean }): Promise<TestServer> {
+  checkNodeVersion();
   if (typeof config !== "object" || config === null || Array.isArray(config)) {
     throw invalidArgument("startServer's config", 'an object such as { modules: ["./hello.ts"] }', config);
   }

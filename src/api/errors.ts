@@ -1,3 +1,5 @@
+import { ENGINE_PLACES, userFramesFirst } from "./user-frames.js";
+
 /** Every code that a {@link HeddleError} can carry. docs/errors.md says what each means. */
 export type HeddleErrorCode =
   | "HEDDLE_INVALID_ARGUMENT"
@@ -34,8 +36,21 @@ export class HeddleError extends Error {
   readonly code: HeddleErrorCode;
 
   constructor(code: HeddleErrorCode, message: string, options?: ErrorOptions) {
+    const limit = Error.stackTraceLimit;
+    Reflect.set(Error, "stackTraceLimit", 0);
     super(message, options);
     this.code = code;
+    // Deep enough to get past the engine's own frames. Like any stack, it is written out only if it is read.
+    const trace = { name: this.name, message, stack: "" };
+    Reflect.set(Error, "stackTraceLimit", limit && limit + 10);
+    Error.captureStackTrace(trace, new.target);
+    Reflect.set(Error, "stackTraceLimit", limit);
+    Object.defineProperty(this, "stack", {
+      configurable: true,
+      get: () =>
+        typeof trace.stack === "string" ? userFramesFirst(trace.stack, ENGINE_PLACES) : trace.stack,
+      set: (stack) => Object.assign(trace, { stack }),
+    });
   }
 }
 HeddleError.prototype.name = "HeddleError";

@@ -1,4 +1,5 @@
 #!/usr/bin/env node
+import { checkNodeVersion } from "../api/node-version.js";
 import { CommandError, EXIT_FAILED } from "./exit-codes.js";
 import { explain } from "./explain.js";
 import { runProgram } from "./program.js";
@@ -15,6 +16,7 @@ process.once("beforeExit", () => {
 });
 
 try {
+  checkNodeVersion();
   process.exitCode = await runProgram(process.argv);
 } catch (error) {
   process.stderr.write(`heddle: ${explain(error)}\n`);

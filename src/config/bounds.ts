@@ -8,7 +8,7 @@ export const MAX_THREADS = 1024;
 export const MAX_QUEUE = 65536;
 export const MAX_WORKERS = 256;
 export const LOG_LEVELS: readonly LogLevel[] = ["silent", "error", "warn", "notice", "info", "debug"];
-export const MODULE_EXTENSIONS = [".ts", ".mts", ".js", ".mjs"];
+export const MODULE_EXTENSIONS = [".ts", ".mts", ".js", ".mjs", ".tsx", ".jsx", ".cts", ".cjs"];
 
 /** An IPv6 address may be written in brackets, as in a URL. */
 export const bareHost = (host: string): string => host.replace(/^\[(.*)\]$/, "$1");

@@ -1,7 +1,7 @@
 // The kinds of value that a configuration holds. Each says in plain words what it expected.
 import { inspect } from "node:util";
 import * as v from "valibot";
-import { suggestion } from "../loader/nearest.js";
+import { suggestion } from "../api/nearest.js";
 import { readCount, readDuration, readSize } from "./quantities.js";
 
 /** The longest that a Node timer can wait. */

@@ -86,8 +86,9 @@ export function joinLoad(id: string): Load {
   });
 }
 
-/** From here on, all that this thread loads gets TypeScript, "heddle" and the rewriter. */
-export function hookThread(rewriter?: Rewriter): void {
+/** From here on, all that this thread loads gets TypeScript, "heddle" and the rewriter. Returns the load's id. */
+export function hookThread(rewriter?: Rewriter): string {
   registerHooks();
-  addLoad({ id: `${threadId}.${++count}`, rewriter, inThread: true, flags: new Map([["open", true]]) });
+  const flags = new Map([["open", true]]);
+  return addLoad({ id: `${threadId}.${++count}`, rewriter, inThread: true, flags }).id;
 }

@@ -1,3 +1,4 @@
+import { createRequire } from "node:module";
 import { fileURLToPath } from "node:url";
 import { HeddleError, messageOf } from "../api/errors.js";
 import { joinLoad, shareWithThreads } from "./compile.js";
@@ -6,6 +7,7 @@ import { loadError } from "./load-error.js";
 import { findLoad, type Load, record } from "./loads.js";
 import { activate } from "./require-hooks.js";
 import { ENGINE, isTyped, reach } from "./resolve.js";
+import { makeSource } from "./source.js";
 import { translate } from "./translate.js";
 
 /** Imports one of the `urls` of `compileModules`, and returns its exports. */
@@ -25,10 +27,28 @@ export async function importCompiled(url: string, sourcePath: string): Promise<R
     // CommonJS that was compiled from an ES module keeps its exports one level down.
     return exports.default?.__esModule && "default" in exports.default ? exports.default : exports;
   } catch (error) {
+    if (Object(error).code === "ERR_REQUIRE_ASYNC_MODULE" && giveUpCommonJs(latest(), fileURLToPath(url)))
+      return await importCompiled(url, sourcePath);
     throw Object.assign(explained(error, sourcePath, latest()), { sources: [...load.watched.keys()] });
   } finally {
     if (!latest().inThread) finish(load);
   }
+}
+
+/**
+ * That a package has top-level await shows only when it is required. Imports come first in a file, so those
+ * that failed have run nothing of their own, and can be loaded again as ES modules.
+ */
+function giveUpCommonJs(load: Load, entry: string): boolean {
+  if (load.inThread || !load.sources.get(entry)?.isEs || load.reached.get(entry)?.byEsModule) return false;
+  const { cache } = createRequire(import.meta.url);
+  for (const [file, source] of load.sources) {
+    if (source.isEs && source.format === "commonjs" && !cache[file]) {
+      record(load, "reached", file, { own: true, byEsModule: true, tagged: true });
+      record(load, "sources", file, makeSource(load, file, "\0", false));
+    }
+  }
+  return load.sources.get(entry)?.format === "module";
 }
 
 const warned = new Set<string>();

@@ -3,6 +3,7 @@ import { existsSync } from "node:fs";
 import { createRequire } from "node:module";
 import { dirname, join } from "node:path";
 import { messageOf } from "../api/errors.js";
+import { loadError } from "./load-error.js";
 import { type Load, record, watch } from "./loads.js";
 import { readText } from "./read-text.js";
 
@@ -26,7 +27,11 @@ function findAbove(file: string, name: string): string | undefined {
 /** Nothing for a file that lies in no package. */
 export function packageType(file: string): string | undefined {
   const path = findAbove(file, "package.json");
-  return path && (JSON.parse(readText(path).text).type ?? "commonjs");
+  try {
+    return path && (JSON.parse(readText(path).text).type ?? "commonjs");
+  } catch (error) {
+    throw loadError(`${path}`, messageOf(error));
+  }
 }
 
 export function tsconfigOf(load: Load, file: string): Tsconfig | undefined {

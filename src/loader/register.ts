@@ -1,8 +1,11 @@
 import Module from "node:module";
-import { MessageChannel } from "node:worker_threads";
+import { resolve } from "node:path";
+import { fileURLToPath } from "node:url";
+import threads, { MessageChannel } from "node:worker_threads";
 import * as hooks from "./import-hooks.js";
 import { connect } from "./loads.js";
 import { hookRequire } from "./require-hooks.js";
+import { isTyped } from "./resolve.js";
 
 const [major, minor, patch] = process.versions.node.split(".").map(Number);
 /** Before these releases, `registerHooks` broke CommonJS packages and did not mix with `register`. */
@@ -36,7 +39,24 @@ export function registerHooks(forImport = true): void {
   if (hooked !== "all") hooked = forImport ? "all" : "require";
 }
 
+/** A Worker does not inherit hooks, so one that is to run TypeScript starts by registering them. */
+function hookWorker(): void {
+  threads.Worker = new Proxy(threads.Worker, {
+    construct(Worker, [file, options], target) {
+      if (options?.eval || !isTyped(`${file}`)) return Reflect.construct(Worker, [file, options], target);
+      const argv = [file instanceof URL ? fileURLToPath(file) : resolve(file), ...(options?.argv ?? [])];
+      return Reflect.construct(
+        Worker,
+        [new URL("./typed-worker.js", import.meta.url), { ...options, argv }],
+        target,
+      );
+    },
+  });
+  Module.syncBuiltinESMExports();
+}
+
 function hookImport(): void {
+  hookWorker();
   const { registerHooks } = Module as unknown as { registerHooks(hooks: object): void };
   if (!HOOKS_NEED_THREAD)
     return registerHooks({ resolve: synchronous(hooks.resolve), load: synchronous(hooks.load) });
