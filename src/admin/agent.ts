@@ -1,10 +1,12 @@
 import { describeServer } from "../core/inspect.js";
+import { descriptorShortage } from "../diagnostics/descriptors.js";
 import { readThreadStack } from "../mt/loop/thread-stack.js";
 import type { Engine } from "../server.js";
 import type { Family } from "./families.js";
 import { Meter } from "./meter.js";
-import type { Answer, Overrides, Phase, Question, Questions, WorkerState } from "./protocol.js";
-import { workerMetrics } from "./worker-metrics.js";
+import { type Profile, profileThreads } from "./profile.js";
+import type { Answer, LastWords, Overrides, Phase, Question, Questions, WorkerState } from "./protocol.js";
+import { residentBytes, workerMetrics } from "./worker-metrics.js";
 
 /** The admin listener's eyes and hands in a process that runs an engine. */
 export class Agent implements Questions {
@@ -27,6 +29,18 @@ export class Agent implements Questions {
     return this.mounted || this.engine.urls.length > 0 ? "serving" : "starting";
   }
 
+  trouble(): string | null {
+    const { core, pools, traffic } = this.engine;
+    const phase = this.phase();
+    if (phase !== "serving") return phase;
+    if (traffic.admission.obstacle) return traffic.admission.obstacle;
+    if (descriptorShortage()) return "out of file descriptors";
+    const broken = core.modules.find(
+      (module) => (module.failed && module.definition.reqhandler) || pools.failedInThreads.has(module),
+    );
+    return broken && !broken.switchedOff ? `module ${broken.name} did not start` : null;
+  }
+
   state(): WorkerState {
     const { engine, meter } = this;
     const handled: WorkerState["handled"] = Object.create(null);
@@ -38,12 +52,14 @@ export class Agent implements Questions {
     return {
       phase: this.phase(),
       uptime: process.uptime(),
-      rss: process.memoryUsage.rss(),
+      rss: residentBytes(),
       urls: engine.urls,
       stats: engine.stats(),
       server: describeServer(engine.core),
       handled,
       history: meter.history,
+      errors: meter.recentErrors.list(),
+      trouble: this.trouble(),
     };
   }
 
@@ -55,6 +71,14 @@ export class Agent implements Questions {
     // The process may have other threads, which are none of the console's business.
     const threads = Object.values(this.engine.stats().pools).flatMap((pool) => pool.threads);
     return threads.some(({ id }) => id === threadId) ? readThreadStack(threadId) : null;
+  }
+
+  profile(pool: string, ms: number): Promise<Profile[]> {
+    return profileThreads(() => this.engine.stats().pools[pool]?.threads ?? [], ms);
+  }
+
+  lastWords(): LastWords {
+    return { metrics: this.metrics(), history: this.meter.history, errors: this.meter.recentErrors.list() };
   }
 
   apply({ switchedOff, logLevel }: Overrides): null {

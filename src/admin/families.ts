@@ -59,3 +59,15 @@ export function histogramFamily(name: string, help: string, parts: [Histogram, L
   const samples = parts.flatMap(([histogram, labels]) => histogram.samples(`heddle_${name}`, labels));
   return family("histogram", name, help, samples);
 }
+
+// The controller has a share in these two, as each worker has.
+
+export function limitsFamily(counts: Record<string, number>): Family {
+  const samples = Object.entries(counts).map(([limit, value]) => ({ labels: { limit }, value }));
+  return family("counter", "limit_hits_total", "Times that a limit refused something", samples);
+}
+
+export function errorsFamily({ totals }: { totals: Map<string, number> }): Family {
+  const samples = [...totals].map(([module, value]) => ({ labels: { module }, value }));
+  return family("counter", "errors_total", "Lines that were logged as errors", samples);
+}

@@ -3,19 +3,21 @@ import type { LogLevel } from "../config/resolved.js";
 import { lazyPackage } from "../session/lazy.js";
 import type { Family } from "./families.js";
 import { mergeHistories, type Second } from "./history.js";
-import type { Answer, Overrides, WorkerLink } from "./protocol.js";
+import type { Answer, LastWords, Overrides, WorkerLink } from "./protocol.js";
+import { groupErrors, type RecentError } from "./recent-errors.js";
 
 const promClient = lazyPackage<typeof import("prom-client")>("prom-client");
 
 /** How long a worker has to answer before it counts as blocked. */
 const PATIENCE_MS = 1000;
+const PRELOAD_MS = 500;
 
-type Survey = "phase" | "state" | "metrics";
+type Survey = "trouble" | "state" | "metrics";
 
-/** Gives nothing if the answer is late or never comes. */
-export function inTime<T>(answer: Promise<T>): Promise<T | undefined> {
+/** Resolves with nothing if the answer is late or never comes. */
+export function inTime<T>(answer: Promise<T>, ms = PATIENCE_MS): Promise<T | undefined> {
   return new Promise((resolve) => {
-    const timer = setTimeout(resolve, PATIENCE_MS, undefined);
+    const timer = setTimeout(resolve, ms, undefined);
     void answer.then(resolve, () => resolve(undefined)).then(() => clearTimeout(timer));
   });
 }
@@ -45,6 +47,12 @@ export class Fleet {
   /** What workers that have ended had counted. Without it a sum would fall, which Prometheus takes for a restart. */
   private retired: Promise<Family[]> = Promise.resolve([]);
   private retiredHistory: Second[] = [];
+  private retiredErrors: RecentError[] = [];
+
+  constructor() {
+    // By the first scrape, descriptors may have run out, or a deploy may have removed this release.
+    setTimeout(preload, PRELOAD_MS).unref();
+  }
 
   add(link: WorkerLink): Member {
     const member = new Member(link);
@@ -54,17 +62,20 @@ export class Fleet {
   }
 
   /** A worker that was killed has no last words, and keeps what it last reported. */
-  remove(member: Member, lastWords?: { metrics: Family[]; history: Second[] }): void {
+  remove(member: Member, lastWords?: LastWords): void {
     this.members.delete(member);
     const totals = (lastWords?.metrics ?? member.last.metrics ?? []).filter(({ type }) => type !== "gauge");
-    this.retired = this.retired.then(
-      (earlier) => sum([earlier, totals]).getMetricsAsJSON() as Promise<never>,
-    );
+    const earlier = this.retired;
+    this.retired = earlier
+      .then((families) => sum([families, totals]).getMetricsAsJSON() as Promise<never>)
+      .catch(() => earlier);
+    const errors = lastWords?.errors ?? member.last.state?.errors ?? [];
+    this.retiredErrors = groupErrors([...this.retiredErrors, ...errors]);
     const history = lastWords?.history ?? member.last.state?.history ?? [];
     this.retiredHistory = mergeHistories([this.retiredHistory, history], 2);
   }
 
-  /** Gives the members that answered. */
+  /** Returns the members that answered. */
   async survey(question: Survey): Promise<Set<Member>> {
     const members = [...this.members];
     const answered = await Promise.all(members.map((member) => member.refresh(question)));
@@ -85,6 +96,10 @@ export class Fleet {
     ]);
   }
 
+  errors(): RecentError[] {
+    return [...this.retiredErrors, ...[...this.members].flatMap(({ last }) => last.state?.errors ?? [])];
+  }
+
   switchModule(name: string, on: boolean): Promise<void> {
     const others = this.overrides.switchedOff.filter((other) => other !== name);
     this.overrides.switchedOff = on ? others : [...others, name];
@@ -103,4 +118,12 @@ export class Fleet {
 
 function sum(workers: Family[][]): import("prom-client").Registry {
   return promClient().AggregatorRegistry.aggregate(workers);
+}
+
+function preload(): void {
+  try {
+    promClient();
+  } catch {
+    // A scrape tries again, and reports the failure.
+  }
 }

@@ -1,4 +1,5 @@
 // The last minutes, second by second, so that the console has something to show the moment it is opened.
+import { addCounts, type Latencies } from "./latency.js";
 
 export const HISTORY_SECONDS = 180;
 
@@ -19,12 +20,14 @@ export interface Second extends Totals {
   /** The highest seen in that second. */
   queued: number;
   lagMs: number;
+  /** Of the requests that ended in it. */
+  latencies: Latencies;
 }
 
 export const TOTALS = ["requests", "errors", "jobs", "waitMs", "runMs"] as const;
 
 export function emptySecond(time: number): Second {
-  return { time, requests: 0, errors: 0, jobs: 0, waitMs: 0, runMs: 0, queued: 0, lagMs: 0 };
+  return { time, requests: 0, errors: 0, jobs: 0, waitMs: 0, runMs: 0, queued: 0, lagMs: 0, latencies: {} };
 }
 
 /**
@@ -39,6 +42,7 @@ export function mergeHistories(histories: Second[][], ahead = 0): Second[] {
     const into = merged[second.time - first];
     if (!into) continue;
     for (const key of TOTALS) into[key] += second[key];
+    addCounts(into.latencies, second.latencies);
     into.queued += second.queued;
     into.lagMs = Math.max(into.lagMs, second.lagMs);
   }

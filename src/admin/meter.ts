@@ -5,6 +5,8 @@ import { ThreadState } from "../mt/layout.js";
 import type { Engine } from "../server.js";
 import { Histogram } from "./families.js";
 import { emptySecond, HISTORY_SECONDS, type Second, TOTALS, type Totals } from "./history.js";
+import { BUCKETS, bucketOf } from "./latency.js";
+import { ErrorLog } from "./recent-errors.js";
 
 const TICK_MS = 100;
 const STATUSES = 1000;
@@ -12,6 +14,11 @@ const STATUSES = 1000;
 export class Meter {
   readonly times = new Map<string, { wait: Histogram; run: Histogram }>();
   readonly lag = new Histogram();
+  readonly recentErrors = new ErrorLog();
+  /** Whole requests: first those that no module handled, then one for each module. */
+  readonly durations: Histogram[];
+  /** Since the last tick. */
+  private readonly latencies = new Uint32Array(BUCKETS);
   readonly history: Second[] = [];
   /** Requests by status: first those that no module handled, then a row for each module. */
   private readonly counts: Float64Array;
@@ -22,6 +29,8 @@ export class Meter {
 
   constructor(private readonly engine: Engine) {
     this.counts = new Float64Array((1 + engine.core.modules.length) * STATUSES);
+    this.durations = Array.from({ length: 1 + engine.core.modules.length }, () => new Histogram());
+    engine.core.logs.onError = (line) => this.recentErrors.addLine(line);
     for (const name of engine.pools.byName.keys())
       this.times.set(name, { wait: new Histogram(), run: new Histogram() });
     engine.traffic.observer = (exchange) => this.countRequest(exchange);
@@ -35,12 +44,16 @@ export class Meter {
 
   /** `handler` is empty for static files, and for requests that ended before they had a handler. */
   *responses(): Generator<{ handler: string; status: number; count: number }> {
-    const { counts, engine } = this;
+    const { counts } = this;
     for (let index = 0; index < counts.length; index++) {
       if (counts[index] === 0) continue;
-      const handler = engine.core.modules[Math.floor(index / STATUSES) - 1]?.name ?? "";
+      const handler = this.handlerAt(Math.floor(index / STATUSES));
       yield { handler, status: index % STATUSES, count: counts[index] };
     }
+  }
+
+  handlerAt(row: number): string {
+    return this.engine.core.modules[row - 1]?.name ?? "";
   }
 
   close(): void {
@@ -49,9 +62,20 @@ export class Meter {
 
   private countRequest(exchange: Exchange): void {
     const status = statusSent(exchange);
-    this.counts[((exchange.handler?.module?.index ?? -1) + 1) * STATUSES + status]++;
+    const module = exchange.handler?.module;
+    const row = (module?.index ?? -1) + 1;
+    this.counts[row * STATUSES + status]++;
     this.requests++;
-    if (status >= 500) this.errors++;
+    // How long an upgraded connection lasted is no latency.
+    if (exchange.startedAt !== 0 && status !== 101) {
+      const ms = performance.now() - exchange.startedAt;
+      this.durations[row].observe(ms);
+      this.latencies[bucketOf(ms)]++;
+    }
+    if (status < 500) return;
+    this.errors++;
+    const { method, target } = exchange.request;
+    this.recentErrors.addResponse(exchange.id, method, target, status, module?.name);
   }
 
   /** Ticks fall on the clock's tenths of a second, so that all workers' seconds line up. */
@@ -75,6 +99,9 @@ export class Meter {
     }
     for (const key of TOTALS) second[key] += totals[key] - this.lastTotals[key];
     this.lastTotals = totals;
+    for (const [bucket, count] of this.latencies.entries())
+      if (count > 0) second.latencies[bucket] = (second.latencies[bucket] ?? 0) + count;
+    this.latencies.fill(0);
 
     let queued = 0;
     for (const { memory, crew } of this.engine.pools.byName.values()) {

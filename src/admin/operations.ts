@@ -2,11 +2,18 @@
 import { LOG_LEVELS } from "../config/bounds.js";
 import type { LogLevel } from "../config/resolved.js";
 import type { ServerLog } from "../core/server-log.js";
+import { limitCounts } from "../diagnostics/limit-counts.js";
 import type { RaceReport } from "../race/report.js";
-import { type Family, family } from "./families.js";
+import { errorsFamily, type Family, family, limitsFamily } from "./families.js";
 import { type Fleet, inTime } from "./fleet.js";
 import { Refusal } from "./guard.js";
+import { addCounts, type Percentiles, percentiles, QUANTILES } from "./latency.js";
+import { COLLECT_MS, mergeProfiles, type Profile } from "./profile.js";
 import type { WorkerState } from "./protocol.js";
+import { ErrorLog, groupErrors, type RecentError } from "./recent-errors.js";
+
+const LATENCY_SECONDS = 60;
+const MAX_PROFILE_SECONDS = 60;
 
 export interface ReloadOutcome {
   ok: boolean;
@@ -30,17 +37,52 @@ export interface AdminHost {
 }
 
 export class Operations {
+  /** The controller's, such as the death of a worker. */
+  private readonly ownErrors = new ErrorLog();
+  private isProfiling = false;
+
   constructor(
     private readonly fleet: Fleet,
     private readonly host: AdminHost,
-  ) {}
-
-  async isHealthy(): Promise<boolean> {
-    return [...(await this.fleet.survey("phase"))].some(({ last }) => last.phase === "serving");
+  ) {
+    if (host.controller) host.logs.onError = (line) => this.ownErrors.addLine(line);
   }
 
-  metrics(): Promise<string> {
+  async isHealthy(): Promise<boolean> {
+    return [...(await this.fleet.survey("trouble"))].some(({ last }) => last.trouble === null);
+  }
+
+  async metrics(): Promise<string> {
+    // The percentiles come from the workers' histories.
+    await this.fleet.survey("state");
     return this.fleet.metrics((answered) => this.ownMetrics(answered));
+  }
+
+  async errors(): Promise<object> {
+    await this.fleet.survey("state");
+    return { errors: this.recentErrors() };
+  }
+
+  async profile(pool: string, seconds: number): Promise<Profile> {
+    if (!(seconds > 0 && seconds <= MAX_PROFILE_SECONDS))
+      throw new Refusal(400, `seconds must be above 0, and at most ${MAX_PROFILE_SECONDS}.`);
+    await this.fleet.survey("state");
+    if (!Object.hasOwn(this.description()?.pools ?? {}, pool))
+      throw new Refusal(404, `There is no pool ${JSON.stringify(pool)}.`);
+    if (this.isProfiling) throw new Refusal(409, "Another profile is being taken.");
+    this.isProfiling = true;
+    const ms = seconds * 1000;
+    const answers = await Promise.all(
+      [...this.fleet.members].map(({ link }) => inTime(link.ask("profile", pool, ms), ms + 2 * COLLECT_MS)),
+    );
+    this.isProfiling = false;
+    const profiles = answers.flatMap((answer) => answer ?? []);
+    if (profiles.length === 0)
+      throw new Refusal(
+        503,
+        "No thread returned a profile: the pool has none, or they ended or are in native calls.",
+      );
+    return mergeProfiles(profiles);
   }
 
   /** All that the console shows. */
@@ -48,7 +90,12 @@ export class Operations {
     const { fleet, host } = this;
     const answered = await fleet.survey("state");
     const workers = [...fleet.members].map((member) => {
-      const { server: _server, history: _history, ...state } = member.last.state ?? ({} as WorkerState);
+      const {
+        server: _server,
+        history: _history,
+        errors: _errors,
+        ...state
+      } = member.last.state ?? ({} as WorkerState);
       return { pid: member.link.pid, answering: answered.has(member), ...state };
     });
     return {
@@ -60,7 +107,10 @@ export class Operations {
       workerDeaths: host.controller?.counts.workerDeaths ?? 0,
       server: this.description() ?? null,
       workers,
-      history: fleet.history(),
+      history: fleet.history().map(({ latencies, ...second }) => ({ ...second, ...percentiles(latencies) })),
+      latency: this.latency(),
+      errors: this.recentErrors(),
+      limits: [this.ownLimits(), ...workers.map(({ stats }) => stats?.limits ?? {})].reduce(addCounts, {}),
       races: host.races() ?? null,
     };
   }
@@ -104,6 +154,20 @@ export class Operations {
     return { message };
   }
 
+  private latency(): Percentiles {
+    const seconds = this.fleet.history().slice(-LATENCY_SECONDS);
+    return percentiles(seconds.map(({ latencies }) => latencies).reduce(addCounts, {}));
+  }
+
+  private recentErrors(): RecentError[] {
+    return groupErrors([...this.ownErrors.list(), ...this.fleet.errors()]);
+  }
+
+  /** Without a controller, this process's counts are its one worker's. */
+  private ownLimits(): Record<string, number> {
+    return this.host.controller ? limitCounts() : {};
+  }
+
   /** As the newest worker that serves has it. */
   private description(): WorkerState["server"] | undefined {
     const states = [...this.fleet.members].flatMap(({ last }) => last.state ?? []);
@@ -117,7 +181,15 @@ export class Operations {
 
   private ownMetrics(answered: number): Family[] {
     const { workerDeaths = 0, reloads = 0, failedReloads = 0 } = this.host.controller?.counts ?? {};
+    const latency = this.latency();
+    const quantiles = Object.entries(QUANTILES).map(([name, quantile]) => ({
+      labels: { quantile },
+      value: latency[name as keyof Percentiles] / 1000,
+    }));
     return [
+      family("gauge", "request_latency_seconds", "Percentiles of the last minute's requests", quantiles),
+      limitsFamily(this.ownLimits()),
+      errorsFamily(this.ownErrors),
       family("gauge", "workers", "Worker processes", [
         { labels: { state: "answering" }, value: answered },
         { labels: { state: "blocked" }, value: Math.max(0, this.fleet.members.size - answered) },

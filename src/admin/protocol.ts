@@ -4,6 +4,8 @@ import type { ServerDescription } from "../core/inspect.js";
 import type { ServerStats } from "../server.js";
 import type { Family } from "./families.js";
 import type { Second } from "./history.js";
+import type { Profile } from "./profile.js";
+import type { RecentError } from "./recent-errors.js";
 
 /** What an operator has changed while the server runs. */
 export interface Overrides {
@@ -24,14 +26,26 @@ export interface WorkerState {
   /** By handler module. */
   handled: Record<string, { requests: number; errors: number }>;
   history: Second[];
+  errors: RecentError[];
+  trouble: string | null;
+}
+
+/** What a worker leaves behind. */
+export interface LastWords {
+  metrics: Family[];
+  history: Second[];
+  errors: RecentError[];
 }
 
 export interface Questions {
-  phase(): Phase;
+  /** Why it cannot serve requests now, or null if it can. */
+  trouble(): string | null;
   state(): WorkerState;
   metrics(): Family[];
   /** Null if there is no such thread. */
   stack(threadId: number): Promise<string | null>;
+  /** One for each of the pool's threads. */
+  profile(pool: string, ms: number): Promise<Profile[]>;
   apply(overrides: Overrides): null;
 }
 

@@ -6,6 +6,7 @@ import { Refusal } from "./guard.js";
 import type { Operations } from "./operations.js";
 
 const MAX_BODY_BYTES = 4096;
+const PROFILE_SECONDS = 5;
 const CONSOLE = new URL("./console/", import.meta.url);
 const TYPES: Record<string, string> = {
   ".html": "text/html; charset=utf-8",
@@ -57,6 +58,15 @@ export function createRoutes(operations: Operations): Route[] {
       method: "GET",
       path: /^\/api\/workers\/(\d+)\/threads\/(\d+)\/stack$/,
       run: async (_, pid, thread) => json(await operations.stack(Number(pid), Number(thread))),
+    },
+    { method: "GET", path: "/api/errors", run: async () => json(await operations.errors()) },
+    {
+      method: "GET",
+      path: /^\/api\/pools\/([^/]+)\/profile$/,
+      run: async (req, name) => {
+        const seconds = new URLSearchParams(req.url?.split("?")[1]).get("seconds") ?? PROFILE_SECONDS;
+        return json(await operations.profile(decode(name), Number(seconds)));
+      },
     },
     {
       method: "PUT",

@@ -1,6 +1,14 @@
 import type { PoolStats, ThreadStats } from "../mt/loop/pool-stats.js";
 import type { ServerStats } from "../server.js";
-import { type Family, family, type Histogram, histogramFamily, type Sample } from "./families.js";
+import {
+  errorsFamily,
+  type Family,
+  family,
+  type Histogram,
+  histogramFamily,
+  limitsFamily,
+  type Sample,
+} from "./families.js";
 import type { Meter } from "./meter.js";
 
 const NO_THREADS: Record<ThreadStats["state"], number> = {
@@ -31,13 +39,28 @@ export function workerMetrics(meter: Meter, stats: ServerStats): Family[] {
     ...byPool("queueTimeouts", { deadline: "queue" }),
     ...byPool("runTimeouts", { deadline: "run" }),
   ];
-  const limits = Object.entries(stats.limits).map(([limit, value]) => ({ labels: { limit }, value }));
+  const durations = meter.durations.flatMap((histogram, row): [Histogram, { handler: string }][] =>
+    histogram.count > 0 ? [[histogram, { handler: meter.handlerAt(row) }]] : [],
+  );
+  const inFlight = pools.flatMap(([pool, { threads }]) =>
+    threads.map(({ id, request }) => ({
+      labels: { pool, worker: process.pid, thread: id },
+      value: request ? 1 : 0,
+    })),
+  );
   const { user, system } = process.cpuUsage();
   const busy = performance.eventLoopUtilization().active / 1000;
 
   return [
     family("counter", "requests_total", "Requests that have ended", responses),
     family("gauge", "requests_in_flight", "Requests that have begun and not ended", stats.sessions),
+    family("gauge", "thread_requests_in_flight", "Requests that a thread holds", inFlight),
+    histogramFamily(
+      "request_duration_seconds",
+      "Time from a request's head to its response's end",
+      durations,
+    ),
+    errorsFamily(meter.recentErrors),
     family("gauge", "connections", "Open client connections", stats.connections),
     family("gauge", "queue_depth", "Requests that wait for a thread", byPool("queued")),
     family("gauge", "waiting_uploads", "Uploads that wait on the event loop", byPool("waitingUploads")),
@@ -45,13 +68,23 @@ export function workerMetrics(meter: Meter, stats: ServerStats): Family[] {
     histogramFamily("run_seconds", "Time that a request held a thread", times("run")),
     family("gauge", "threads", "Pool threads", threads),
     family("counter", "refused_total", "Requests that a full or dead pool turned away", byPool("refused")),
-    family("counter", "limit_hits_total", "Times that a limit refused something", limits),
+    limitsFamily(stats.limits),
     family("counter", "timeouts_total", "Requests that passed a deadline", timeouts),
     family("counter", "thread_deaths_total", "Threads that crashed or were terminated", byPool("deaths")),
     histogramFamily("event_loop_lag_seconds", "How late a timer ran, ten times a second", [[meter.lag, {}]]),
     family("counter", "event_loop_busy_seconds_total", "Time that event loops were not waiting", busy),
     family("counter", "cpu_seconds_total", "Processor time of the workers", (user + system) / 1e6),
-    family("gauge", "resident_memory_bytes", "Memory of the workers", process.memoryUsage.rss()),
+    family("gauge", "resident_memory_bytes", "Memory of the workers", residentBytes()),
     family("gauge", "spool_bytes", "Bytes in temporary files", stats.spoolBytes),
   ];
+}
+
+let lastResident = 0;
+
+/** Reading it takes a descriptor, so the last value stands in while there is none. */
+export function residentBytes(): number {
+  try {
+    lastResident = process.memoryUsage.rss();
+  } catch {}
+  return lastResident;
 }

@@ -1,6 +1,5 @@
 import type { Fleet } from "../admin/fleet.js";
-import type { WorkerLink } from "../admin/protocol.js";
-import type { LastWords } from "./messages.js";
+import type { LastWords, WorkerLink } from "../admin/protocol.js";
 import type { WorkerProcess } from "./worker-process.js";
 
 /** Makes a worker part of the admin listener's fleet for the rest of its life. */

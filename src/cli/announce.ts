@@ -21,7 +21,10 @@ export function announce(
       if (!vhost || !listener.vhosts.includes(vhost.name) || !(route.handler || route.docRoot)) continue;
       const path = route.match.startsWith("/") ? encodeURI(route.match) : `/${route.match}`;
       const hosts = vhost.hosts.includes("*") ? "" : ` for ${vhost.hosts.join(", ")}`;
-      log.notice("  %s", `${urls[index].replace(/\/$/, "")}${path}${hosts} is served by ${servedBy(route)}`);
+      log.notice(
+        "  %s",
+        `${urls[index].replace(/\/$/, "")}${listener.path ? ":" : ""}${path}${hosts} is served by ${servedBy(route)}`,
+      );
     }
   }
 }

@@ -14,9 +14,7 @@
 //
 // A process that reads the configuration gets `configure`, and answers `configured` or `failed`.
 // With the admin listener on, an `ask` may come at any time after `ready`, and gets an `answer`.
-import type { Family } from "../admin/families.js";
-import type { Second } from "../admin/history.js";
-import type { Question } from "../admin/protocol.js";
+import type { LastWords, Question } from "../admin/protocol.js";
 import type { ResolvedConfig } from "../config/resolved.js";
 import type { FailedSources } from "../loader/load-error.js";
 import type { RaceDetector } from "../race/detector.js";
@@ -49,11 +47,6 @@ export type KeyedReport = [key: string, report: RaceReport];
 
 export function keyedReports(race: RaceDetector | undefined): KeyedReport[] {
   return race?.reports().map((report) => [race.keyOf(report), report]) ?? [];
-}
-
-export interface LastWords {
-  metrics: Family[];
-  history: Second[];
 }
 
 export type FromWorker =

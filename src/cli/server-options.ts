@@ -85,6 +85,8 @@ function withOptions(config: ResolvedConfig, options: ServerOptions): ResolvedCo
   const { host, port, threads, workers, logLevel, adminPort, race = false } = options;
   if (host !== undefined) config.listeners[0].host = bareHost(host);
   if (port !== undefined) config.listeners[0].port = port;
+  if (host !== undefined || port !== undefined)
+    Object.assign(config.listeners[0], { path: undefined, mode: undefined });
   if (threads !== undefined)
     Object.assign(config.pools.default, { minThreads: threads, maxThreads: threads });
   if (workers !== undefined) config.workers = workers;

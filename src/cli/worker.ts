@@ -102,14 +102,17 @@ process.on("message", (message) => {
   else if (message.heddle === "exit") process.exit();
   else if (message.heddle === "ask") {
     const { id, question, args } = message;
-    void agent?.answer(question, args).then((answer) => send({ heddle: "answer", id, answer }));
+    agent?.answer(question, args).then(
+      (answer) => send({ heddle: "answer", id, answer }),
+      (err) => engine?.log.error({ err }, "The admin listener's question failed"),
+    );
   }
 });
 process.on("exit", () => {
   sendRaces();
   send({
     heddle: "exiting",
-    lastWords: agent && { metrics: agent.metrics(), history: agent.state().history },
+    lastWords: agent?.lastWords(),
   });
 });
 

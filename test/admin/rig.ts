@@ -16,6 +16,7 @@ export const app = threaded(`
   if (uri === "/deadline") { session.set_timeout(20); holdOn(); }
   if (uri === "/exit") process.exit(1);
   if (uri === "/fail") return 500;
+  if (uri === "/throw") throw new Error("<b>thrown</b>");
   session.append_resp_body(String(process.pid));`);
 
 export const guard = `

@@ -5,7 +5,7 @@ import { resolve } from "node:path";
 import { request } from "undici";
 import { expect, onTestFinished, vi } from "vitest";
 
-const MAIN = resolve("dist/cli/main.js");
+export const MAIN = resolve("dist/cli/main.js");
 
 export const until = <T>(condition: () => T | Promise<T>) =>
   vi.waitUntil(condition, { timeout: 30_000, interval: 10 });
@@ -21,8 +21,8 @@ export function isRunning(pid: number): boolean {
 }
 
 /** Starts the real command, in a process group of its own that does not outlive the test. */
-export function heddle(cwd: string, args: string[], env = {}) {
-  const child = spawn(process.execPath, [MAIN, ...args], {
+export function heddle(cwd: string, args: string[], env = {}, start = [MAIN]) {
+  const child = spawn(process.execPath, [...start, ...args], {
     cwd,
     detached: true,
     env: { ...process.env, ...env },
@@ -49,17 +49,22 @@ export function heddle(cwd: string, args: string[], env = {}) {
     await until(() => closed || count(text) >= times).catch(() => {});
     expect(count(text), `"${text}" in:\n${output.stdout}${output.stderr}`).toBeGreaterThanOrEqual(times);
   };
-  return { pid, output, done, count, sees, signal: (name: NodeJS.Signals) => child.kill(name) };
+  return { pid, child, output, done, count, sees, signal: (name: NodeJS.Signals) => child.kill(name) };
 }
 
 /** `heddle serve` on a free port, once it listens. */
-export async function serve(cwd: string, args: string[], env = {}) {
-  const run = heddle(cwd, ["serve", "--port", "0", ...args], env);
+export async function serve(cwd: string, args: string[], env = {}, start = [MAIN]) {
+  const run = heddle(cwd, ["serve", "--port", "0", ...args], env, start);
   await run.sees("Listening on");
   const url = /Listening on (http:\/\/[\d.:]+)/.exec(run.output.stdout)?.[1] ?? "";
   /** One request, on a connection of its own. */
   const get = async (path = "/") => (await request(url + path, { reset: true })).body.text();
-  return { ...run, url, get };
+  const reload = async (outcome = "Reloaded;") => {
+    const before = run.count(outcome);
+    run.signal("SIGHUP");
+    await run.sees(outcome, before + 1);
+  };
+  return { ...run, url, get, reload };
 }
 
 /** A threaded handler. `session` and the node:fs calls are in scope in `body`. */

@@ -14,12 +14,12 @@ export function takeTokenFromUrl() {
 }
 
 /** A failure's `status` is there if the server answered. */
-export async function call(method, path, body) {
+export async function call(method, path, body, patienceMs = 5000) {
   const response = await fetch(`api/${path}`, {
     method,
     headers: { Authorization: `Bearer ${sessionStorage.getItem(KEY)?.replace(/[^!-~]/g, "\u00bf")}` },
     body: body && JSON.stringify(body),
-    signal: method === "GET" ? AbortSignal.timeout(5000) : undefined,
+    signal: method === "GET" ? AbortSignal.timeout(patienceMs) : undefined,
   });
   const answer = await response.json();
   if (!response.ok) throw Object.assign(new Error(answer.error), { status: response.status });

@@ -1,4 +1,4 @@
-import { byId, element, setText } from "./dom.js";
+import { byId, element, redraw, setText } from "./dom.js";
 import { count, duration } from "./format.js";
 
 /** In seconds. The charts of a server that has just started cover no more than this. */
@@ -15,6 +15,15 @@ const CHARTS = [
     series: [
       { tone: "accent", of: (second) => second.requests },
       { tone: "bad", label: "5xx", of: (second) => second.errors },
+    ],
+  },
+  {
+    title: "Latency, p99",
+    format: duration,
+    floor: 1,
+    series: [
+      { tone: "violet", of: (second) => second.p99 },
+      { tone: "accent", label: "p50", of: (second) => second.p50 },
     ],
   },
   {
@@ -100,7 +109,16 @@ function point(secondsBack) {
   for (const draw of charts) draw();
 }
 
+const lastMinute = element("p", "counters last-minute");
+byId("charts").after(lastMinute);
+
 export function showCharts(state) {
+  redraw(lastMinute, state.latency, (latency) => [
+    element("span", "quiet", "Latency in the last minute"),
+    ...Object.entries(latency).map(([name, ms]) =>
+      element("span", "", `${name} `, element("b", "", duration(ms))),
+    ),
+  ]);
   history = state.history.slice(-Math.max(SHORTEST_WINDOW, Math.ceil(state.uptime)));
   point(Math.min(pointedAt, history.length - 1));
 }

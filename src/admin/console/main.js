@@ -1,6 +1,7 @@
 import { call, forgetToken, hasToken, setToken, takeTokenFromUrl } from "./api.js";
 import { showCharts } from "./charts.js";
 import { byId, redraw, setPill, setText } from "./dom.js";
+import { showErrors } from "./errors.js";
 import { moduleView } from "./modules.js";
 import { showPools } from "./pools.js";
 import { showRaces } from "./races.js";
@@ -11,7 +12,7 @@ const POLL_MS = 500;
 const NEWS_MS = 10_000;
 
 const main = document.querySelector("main");
-const views = [showCharts, showPools, moduleView(act), showWorkers, showRaces, showControls];
+const views = [showCharts, showPools, showErrors, moduleView(act), showWorkers, showRaces, showControls];
 let timer;
 let lastPoll = 0;
 let paused = false;

@@ -3,6 +3,8 @@ import { call } from "./api.js";
 import { byId, element, keyedList, redraw, setPill, setText } from "./dom.js";
 import { count, duration, plural, sum } from "./format.js";
 
+const PROFILE_SECONDS = 5;
+
 const STATES = {
   starting: ["plain", "starting"],
   idle: ["plain", "idle"],
@@ -17,6 +19,7 @@ const STATES = {
 const COLUMNS = [
   ["Thread", "thread"],
   ["State", "state"],
+  ["In flight", "number held"],
   ["Request", ""],
   ["Module", "module"],
   ["For", "number time"],
@@ -35,7 +38,7 @@ const COUNTERS = [
 
 /** Frames of Node and of the engine are dimmed, so that the module's own stand out. */
 const isScenery = (frame) =>
-  /\(node:|at node:|<anonymous>\)|\/piscina\/|\/dist\/(mt|notifiers|session|shm|race)\//.test(frame);
+  /\(node:|at node:|<anonymous>\)|\/piscina\/|\/(dist|src)\/(mt|notifiers|session|shm|race)\//.test(frame);
 
 /** Leaves out the engine's frames below the module's, which are the same for every request. */
 function framesOf(stack) {
@@ -61,11 +64,11 @@ function createThread() {
   let thread;
   const opener = element("button", "opener");
   const pill = element("span");
-  const [request, module, time, served] = ["code clip", "clip", "number", "number"].map((name) =>
-    element("td", name),
+  const [held, request, module, time, served] = ["number", "code clip", "clip", "number", "number"].map(
+    (name) => element("td", name),
   );
   const row = element("tr", "thread", element("td", "", opener), element("td", "", pill));
-  row.append(request, module, time, served);
+  row.append(held, request, module, time, served);
   const stack = Object.assign(element("td", "stack"), { colSpan: COLUMNS.length });
   const stackRow = Object.assign(element("tr", "", stack), { hidden: true });
   Object.assign(opener, { type: "button", title: "Show this thread's stack", ariaExpanded: "false" });
@@ -83,6 +86,8 @@ function createThread() {
       row.classList.toggle("stale", !thread.answering);
       setText(opener, thread.label);
       setPill(pill, ...STATES[thread.state]);
+      setText(held, count(thread.inFlight ?? (job ? 1 : 0)));
+      held.classList.toggle("quiet", !job);
       setText(request, job ? `${job.method} ${job.url}` : "");
       request.title = job ? `Session ${job.session}: ${job.url}` : "";
       setText(module, job?.module ?? "");
@@ -91,6 +96,29 @@ function createThread() {
       setText(served, count(thread.served));
     },
   };
+}
+
+function profileButton(name, problem) {
+  const label = "CPU profile";
+  const button = Object.assign(element("button", "", label), { type: "button" });
+  button.title = `Records ${PROFILE_SECONDS} s. Load the file in the Performance panel of Chrome's developer tools.`;
+  button.addEventListener("click", async () => {
+    Object.assign(button, { disabled: true, textContent: "Recording…" });
+    setText(problem, "");
+    try {
+      const path = `pools/${encodeURIComponent(name)}/profile?seconds=${PROFILE_SECONDS}`;
+      const href = URL.createObjectURL(
+        new Blob([JSON.stringify(await call("GET", path, undefined, 30_000))]),
+      );
+      const time = new Date().toISOString().replace(/[-:]|\..*/g, "");
+      Object.assign(element("a"), { href, download: `${name}-${time}.cpuprofile` }).click();
+      setTimeout(() => URL.revokeObjectURL(href), 60_000);
+    } catch (error) {
+      setText(problem, error.message);
+    }
+    Object.assign(button, { disabled: false, textContent: label });
+  });
+  return button;
 }
 
 function createPool({ name }) {
@@ -104,10 +132,12 @@ function createPool({ name }) {
     (thread) => (thread === head ? "head" : `${thread.pid}/${thread.id}`),
     (thread) => (thread === head ? { node: head, update() {} } : createThread()),
   );
-  const title = element("div", "title", element("h2", "", `Pool ${name} `, size), counters);
+  const problem = Object.assign(element("p", "bad"), { role: "alert" });
+  const heading = element("h2", "", `Pool ${name} `, size);
+  const title = element("div", "title", heading, counters, profileButton(name, problem));
 
   return {
-    node: element("section", "card pool", title, element("div", "scroll", table)),
+    node: element("section", "card pool", title, problem, element("div", "scroll", table)),
     update({ shares, threads, limit }) {
       const busy = threads.filter(({ request }) => request).length;
       const text = `${busy} of ${plural(threads.length, "thread")} busy`;

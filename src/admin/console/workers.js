@@ -8,8 +8,9 @@ function createWorker({ pid }) {
   const cells = [0, 1, 2, 3].map(() => element("td", "number"));
   return {
     node: element("tr", "", element("td", "", String(pid)), element("td", "", pill), ...cells),
-    update({ answering, phase, uptime, rss, stats }) {
-      if (answering) setPill(pill, TONES[phase], phase);
+    update({ answering, phase, trouble, uptime, rss, stats }) {
+      if (answering && phase === "serving" && trouble) setPill(pill, "bad", "cannot serve");
+      else if (answering) setPill(pill, TONES[phase], phase);
       else setPill(pill, "bad", "loop blocked");
       if (!stats) return;
       const texts = [
@@ -30,9 +31,11 @@ export function showWorkers({ workers, workerDeaths, uptime, races }) {
   setText(byId("worker-deaths"), workerDeaths > 0 ? `${count(workerDeaths)} died` : "");
 
   const serving = workers.filter(({ answering, phase }) => answering && phase === "serving");
+  const trouble = serving.find((worker) => worker.trouble)?.trouble;
   const blocked = workers.filter(({ answering }) => !answering).length;
   if (blocked > 0) setPill(byId("status"), "bad", `${plural(blocked, "worker")} blocked`);
   else if (serving.length === 0) setPill(byId("status"), "bad", "not serving");
+  else if (trouble) setPill(byId("status"), "bad", trouble);
   else setPill(byId("status"), "good", "serving");
   const facts = [
     ...(serving.at(-1)?.urls ?? []),

@@ -30,6 +30,12 @@ export class Admission {
     private readonly warn: (message: string) => void,
   ) {}
 
+  /** Why a new connection would be turned away now, if it would. */
+  get obstacle(): string | undefined {
+    if (this.isShort) return "out of file descriptors";
+    return this.open >= this.maxConnections ? "at limits.maxConnections" : undefined;
+  }
+
   start(): void {
     // With no descriptor free, Node drops new connections unseen. So the reserve must not wait for one.
     this.timer ??= setInterval(() => this.checkDescriptors(), CHECK_MS).unref();

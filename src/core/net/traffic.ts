@@ -114,6 +114,7 @@ export class Traffic {
     this.requests++;
     this.watch.start();
     transport.attach(exchange);
+    if (this.observer) exchange.startedAt = performance.now();
     reportStart(exchange);
 
     if (refusal !== 0) exchange.reject(refusal);
