@@ -27,6 +27,12 @@ export interface ReqArgsOptions {
   max_files?: number;
   /** A larger uploaded file get 413. By default only `limits.maxReqBody` applies. */
   max_file_size?: number;
+  /** A field name of more bytes gets 413, as does a part whose headers are 8 KiB longer still. Default 8192. */
+  max_name_size?: number;
+  /** A form of more bytes in all gets 413. By default `limits.maxReqBody` applies, and to its text `limits.maxBufferedBody`. */
+  max_size?: number;
+  /** The charset of a form that declares none, such as `"windows-1252"`. Default UTF-8. Text that is not in it gets 415. */
+  charset?: string;
 }
 
 export interface UploadedFile {

@@ -6,6 +6,7 @@ import type { ReloadOutcome } from "../admin/operations.js";
 import { LSI_HKPT_MAIN_ATEXIT, LSI_HKPT_MAIN_INITED } from "../api/constants.js";
 import type { Log } from "../api/log.js";
 import type { ResolvedConfig } from "../config/resolved.js";
+import { sweepUploads } from "../core/forms/upload-paths.js";
 import { type InspectedServer, inspectServer } from "../core/inspect.js";
 import { countLimit } from "../diagnostics/limit-counts.js";
 import type { FailedSources } from "../loader/load-error.js";
@@ -123,6 +124,7 @@ export class Controller implements WorkerHost {
     // pm2's wait_ready.
     if (process.env.pm_id !== undefined) process.send?.("ready", () => {});
     this.#started.resolve();
+    void sweepUploads();
   }
 
   /** Replaces the workers with ones that have the code and configuration as they are now. The log tells how it went. */

@@ -65,6 +65,7 @@ export interface ResolvedVhost {
   hosts: string[];
   docRoot?: string;
   indexFiles: string[];
+  followLinks: boolean;
   /** From a status to the URI of a file under `docRoot`. */
   errorPages: Record<string, string>;
   /** From a suffix, in lower case and without its dot, to a module's name. */
@@ -94,6 +95,7 @@ export interface ResolvedPool {
 export interface Limits {
   maxReqBody: number;
   maxBufferedBody: number;
+  maxJsonDepth: number;
   maxHeaderSize: number;
   maxHeadersCount: number;
   maxConnections: number;

@@ -94,6 +94,7 @@ const vhost = section({
   name: optional(name),
   hosts: optional(list(text("a host name")), ["*"]),
   docRoot: optional(path),
+  followLinks: optional(flag, false),
   indexFiles: optional(list(text("a file's name, with no folder", (file) => !/[\\/]/.test(file))), [
     "index.html",
   ]),
@@ -130,6 +131,7 @@ const pool = section({
 const limits = section({
   maxReqBody: optional(size(), "1GiB"),
   maxBufferedBody: optional(size(), "16MiB"),
+  maxJsonDepth: optional(integer(1, 2 ** 31 - 1), 1000),
   maxHeaderSize: optional(size(1024, 2 ** 20), "32KiB"),
   maxHeadersCount: optional(integer(16, 100_000), 1000),
   maxConnections: optional(integer(1, 2 ** 31 - 1), 50_000),

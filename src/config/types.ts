@@ -66,6 +66,8 @@ interface VhostConfig {
   hosts?: readonly string[];
   docRoot?: string;
   indexFiles?: readonly string[];
+  /** Serves what a symbolic link under `docRoot` leads to, wherever that is. */
+  followLinks?: boolean;
   /** From a status to the URI of a file under `docRoot`. */
   errorPages?: Record<number, string>;
   /** From a file suffix to the name of the module that handles it. */
@@ -115,6 +117,8 @@ export interface Config {
   limits?: {
     maxReqBody?: Size;
     maxBufferedBody?: Size;
+    /** How deep `read_req_json` lets arrays and objects nest. */
+    maxJsonDepth?: number;
     maxHeaderSize?: Size;
     /** Header lines in one request. */
     maxHeadersCount?: number;

@@ -45,6 +45,7 @@ export function resolveVhosts(
         docRoot: existingFolder(resolve(root, vhost.docRoot), `${keyPath}.docRoot`, fault),
       }),
       indexFiles: vhost.indexFiles,
+      followLinks: vhost.followLinks,
       errorPages: errorPages(vhost, `${keyPath}.errorPages`, fault),
       suffixes: suffixes(vhost, `${keyPath}.suffixes`, fault),
       modules: modules.settings(vhost.modules, keyPath),

@@ -1,6 +1,12 @@
 import { HeddleError, messageOf } from "../api/errors.js";
+import { countLimit } from "../diagnostics/limit-counts.js";
 
 const utf8 = new TextDecoder();
+const QUOTE = 0x22;
+const BACKSLASH = 0x5c;
+/** Square brackets differ from these in the bit 0x20 alone. */
+const OPEN_BRACE = 0x7b;
+const CLOSE_BRACE = 0x7d;
 
 function encodingOf(bytes: Uint8Array, contentType: string | undefined): string | undefined {
   if (bytes[0] === 0xff && bytes[1] === 0xfe) return "utf-16le";
@@ -23,7 +29,39 @@ export function decodeBody(bytes: Uint8Array, contentType: string | undefined): 
   }
 }
 
-export function parseJsonBody<T>(text: string): T {
+/** Few texts have more brackets than the limit at all, and a native search finds that out quickly. */
+function hasMoreBracketsThan(text: string, most: number): boolean {
+  let count = 0;
+  for (const bracket of "[{") {
+    for (let at = text.indexOf(bracket); at !== -1; at = text.indexOf(bracket, at + 1)) {
+      if (++count > most) return true;
+    }
+  }
+  return false;
+}
+
+function nestsDeeperThan(text: string, most: number): boolean {
+  if (text.length <= most || !hasMoreBracketsThan(text, most)) return false;
+  let depth = 0;
+  for (let at = 0; at < text.length; at++) {
+    const code = text.charCodeAt(at);
+    if (code === QUOTE) {
+      while (++at < text.length && text.charCodeAt(at) !== QUOTE) if (text.charCodeAt(at) === BACKSLASH) at++;
+    } else if ((code | 0x20) === OPEN_BRACE) {
+      if (++depth > most) return true;
+    } else if ((code | 0x20) === CLOSE_BRACE) {
+      depth--;
+    }
+  }
+  return false;
+}
+
+/** `JSON.parse` takes any depth, but what walks its result recursively, as `JSON.stringify` does, would overflow. */
+export function parseJsonBody<T>(text: string, maxDepth = Infinity): T {
+  if (nestsDeeperThan(text, maxDepth)) {
+    countLimit("maxJsonDepth");
+    throw bodyTooLarge("The nesting of the JSON body", maxDepth, "limits.maxJsonDepth");
+  }
   try {
     return JSON.parse(text);
   } catch (cause) {

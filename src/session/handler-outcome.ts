@@ -6,6 +6,7 @@ import { sync } from "../notifiers/sync-observer.js";
 const STATUS_BY_CODE: Partial<Record<HeddleErrorCode, number>> = {
   HEDDLE_BODY_MALFORMED: 400,
   HEDDLE_BODY_TOO_LARGE: 413,
+  HEDDLE_BODY_UNSUPPORTED: 415,
   HEDDLE_SPOOL_FAILED: 507,
 };
 
@@ -25,9 +26,27 @@ export function statusOfResult(result: unknown): number {
   throw invalidArgument("What a handler returns", "nothing, 0 or an HTTP status", result);
 }
 
+function statusOfError(error: unknown): number {
+  if (isShortage(error)) return 503;
+  if (!(error instanceof HeddleError)) return 500;
+  // A thread gets the loop's errors without their causes, but these two quote the system's.
+  const quotesSystem = error.code === "HEDDLE_SPOOL_FAILED" || error.code === "HEDDLE_STORE_FAILED";
+  return quotesSystem && /\bE[MN]FILE\b/.test(error.message) ? 503 : (STATUS_BY_CODE[error.code] ?? 500);
+}
+
+/** The process or the machine is out of file descriptors, which passes. */
+function isShortage(error: unknown): boolean {
+  try {
+    const { code } = error as NodeJS.ErrnoException;
+    return code === "EMFILE" || code === "ENFILE";
+  } catch {
+    return false;
+  }
+}
+
 /** Logs what a module's callback threw, and gives the status to answer with. */
 export function reportThrow(log: Log, error: unknown, where: string): number {
-  const status = (error instanceof HeddleError && STATUS_BY_CODE[error.code]) || 500;
+  const status = statusOfError(error);
   if (hasCode(error, "HEDDLE_SESSION_ABORTED")) log.debug("%s unwound: the request was cancelled", where);
   else if (status < 500) log.info("Refused with %d: %s", status, (error as Error).message);
   else logError(log, error, `${where} failed`);

@@ -25,29 +25,32 @@ function spoolFailure(cause: unknown): HeddleError {
   return new HeddleError("HEDDLE_SPOOL_FAILED", message, { cause });
 }
 
-/** A private, append-only file. Unless it is `named` it is unlinked at once, so that no crash leaves it behind. */
+/** A private, append-only file. Unless it is given a path to keep, it is unlinked at once, so that no crash leaves it behind. */
 export class TempFile {
   readonly fd: number;
-  readonly path = join(tmpdir(), `heddle-${crypto.randomUUID()}`);
+  readonly path: string;
   size = 0;
+  private isOpen = true;
   private closed = false;
 
   constructor(
     private readonly budget: SpoolBudget,
-    private readonly named = false,
+    private readonly keptPath?: string,
   ) {
+    this.path = keptPath ?? join(tmpdir(), `heddle-${crypto.randomUUID()}`);
     try {
       this.fd = openSync(this.path, "wx+", 0o600);
     } catch (cause) {
       throw spoolFailure(cause);
     }
-    if (!named) this.unlink();
+    if (!keptPath) this.unlink();
   }
 
   /** If this throws, the file's size and content are as before. */
   append(bytes: Uint8Array): void {
     // The descriptor of a closed file may by now be another's.
-    if (this.closed) throw new HeddleError("HEDDLE_SESSION_ENDED", "This temporary file's request has ended");
+    if (!this.isOpen)
+      throw new HeddleError("HEDDLE_SESSION_ENDED", "This temporary file's request has ended");
     this.budget.take(bytes.length);
     try {
       for (let done = 0; done < bytes.length; ) {
@@ -72,12 +75,19 @@ export class TempFile {
     if (this.closed) return;
     this.closed = true;
     this.budget.used -= this.size;
+    this.closeDescriptor();
+    if (this.keptPath) this.unlink();
+  }
+
+  /** Ends the writing. A file with a path to keep stays until `close`. */
+  closeDescriptor(): void {
+    if (!this.isOpen) return;
+    this.isOpen = false;
     try {
       closeSync(this.fd);
     } catch {
       // A module closed the descriptor that it was lent.
     }
-    if (this.named) this.unlink();
   }
 
   private unlink(): void {

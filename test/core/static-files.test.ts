@@ -1,8 +1,20 @@
-import { mkdirSync, symlinkSync, utimesSync, writeFileSync } from "node:fs";
+import { execFileSync } from "node:child_process";
+import {
+  closeSync,
+  mkdirSync,
+  openSync,
+  renameSync,
+  rmSync,
+  symlinkSync,
+  utimesSync,
+  writeFileSync,
+} from "node:fs";
+import { open } from "node:fs/promises";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { seededBytes, sha256 } from "../support/random.js";
 import { head, rawClient } from "../support/raw.js";
+import { serve } from "../support/server.js";
 import { rig } from "./rig.js";
 
 const big = seededBytes("static", 3_000_001);
@@ -114,6 +126,22 @@ test.each([
   [{ "if-match": '"other"' }, 412],
   [{ "if-unmodified-since": MODIFIED }, 200],
   [{ "if-unmodified-since": EARLIER }, 412],
+  [{ "if-none-match": "*" }, 304],
+  [{ "if-none-match": '"a,*,b"' }, 200],
+  [{ "if-none-match": etag, "if-modified-since": EARLIER, "cache-control": "no-cache" }, 304],
+  [{ "if-none-match": etag, range: "bytes=99-" }, 304],
+  [{ "if-modified-since": "Wednesday, 01-Jan-20 00:00:00 GMT" }, 304],
+  [{ "if-modified-since": "Friday, 01-Jan-99 00:00:00 GMT" }, 200],
+  [{ "if-modified-since": "Wed Jan  1 00:00:00 2020" }, 304],
+  [{ "if-modified-since": "2030" }, 200],
+  [{ "if-modified-since": "Mon, 31 Feb 2021 00:00:00 GMT" }, 200],
+  [{ "if-modified-since": `${MODIFIED}, ${MODIFIED}` }, 200],
+  [{ "if-unmodified-since": "1" }, 200],
+  [{ "if-match": "*" }, 200],
+  [{ "if-match": `W/${etag}` }, 412],
+  [{ "if-match": '"a,*,b"' }, 412],
+  [{ "if-match": etag, "if-unmodified-since": EARLIER }, 200],
+  [{ "if-match": '"other"', "if-none-match": etag }, 412],
 ])("%j gives %d", async (headers, status) => {
   const response = await server.fetch("/digits.txt", { headers });
   expect(response.status).toBe(status);
@@ -129,6 +157,14 @@ test.each([
   [{ range: "bytes=-99" }, 206, "bytes 0-9/10", "0123456789"],
   [{ range: "bytes=0-1,2-3" }, 206, "bytes 0-3/10", "0123"],
   [{ range: "bytes=0-1,5-6" }, 200, undefined, "0123456789"],
+  [{ range: "Bytes=, 3-4 ,,1-2, 50-" }, 206, "bytes 1-4/10", "1234"],
+  [{ range: "bytes=1-99999999999999999999999" }, 206, "bytes 1-9/10", "123456789"],
+  [{ range: "bytes=1x-2" }, 200, undefined, "0123456789"],
+  [{ range: "bytes=" }, 200, undefined, "0123456789"],
+  [{ range: "bytes=-0" }, 416, "bytes */10", expect.stringContaining("416")],
+  [{ range: "bytes=2-4", "if-range": `W/${etag}` }, 200, undefined, "0123456789"],
+  [{ range: "bytes=2-4", "if-range": "2020-01-01" }, 200, undefined, "0123456789"],
+  [{ range: "bytes=99-", "if-range": EARLIER }, 200, undefined, "0123456789"],
   [{ range: "lines=1-2" }, 200, undefined, "0123456789"],
   [{ range: "bytes=10-" }, 416, "bytes */10", expect.stringContaining("416")],
   [{ range: "bytes=2-4", "if-range": etag }, 206, "bytes 2-4/10", "234"],
@@ -137,6 +173,79 @@ test.each([
 ])("%j gives %d", async (headers, ...expected) => {
   const response = await server.fetch("/digits.txt", { headers });
   expect([response.status, response.headers["content-range"], response.text]).toEqual(expected);
+});
+
+test("an empty file has a last byte or more to ask for, but no first", async () => {
+  const statusOf = async (range) => (await server.fetch("/empty.txt", { headers: { range } })).status;
+  expect([await statusOf("bytes=-5"), await statusOf("bytes=0-")]).toEqual([200, 416]);
+});
+
+function deploy(name, content, seconds) {
+  writeFileSync(inRoot("draft"), content);
+  utimesSync(inRoot("draft"), seconds, seconds);
+  renameSync(inRoot("draft"), inRoot(name));
+}
+
+test.each(
+  [1, 315_532_800, 1_700_000_000, 4e9].flatMap((seconds) => [
+    [seconds, 10],
+    [seconds, 2e6],
+  ]),
+)("with its time fixed at %d, a changed file of %d bytes matches no old validator", async (seconds, size) => {
+  const path = `/fixed-${seconds}-${size}`;
+  deploy(path, "a".repeat(size), seconds);
+  const { etag, date, "last-modified": modified = date } = (await server.fetch(path)).headers;
+  expect(Date.parse(modified)).toBeLessThanOrEqual(Date.parse(date));
+  expect((await server.fetch(path, { headers: { "if-none-match": etag } })).status).toBe(304);
+  deploy(path, "b".repeat(size), seconds);
+  for (const headers of [
+    { "if-none-match": etag },
+    { "if-modified-since": modified },
+    { range: "bytes=1-", "if-range": etag },
+    { range: "bytes=1-", "if-range": modified },
+  ]) {
+    expect([headers, (await server.fetch(path, { headers })).status]).toEqual([headers, 200]);
+  }
+});
+
+test("a small file's ETag is the same wherever its content is", async () => {
+  deploy("copy.txt", "0123456789", 1);
+  const { headers } = await server.fetch("/copy.txt");
+  expect([headers.etag, headers["last-modified"]]).toEqual([etag, undefined]);
+});
+
+test("a Kubernetes volume is served through its links, and through an update", async () => {
+  mkdirSync(inRoot("volume"));
+  symlinkSync("..data/site", inRoot("volume/site"));
+  for (const version of ["..2026_01_02_03_04_05.1", "..2026_01_02_03_04_06.2"]) {
+    mkdirSync(inRoot(`volume/${version}/site`), { recursive: true });
+    for (const name of ["index.html", ".secret"]) deploy(`volume/${version}/site/${name}`, version, 1);
+    symlinkSync(version, inRoot("volume/..data_tmp"));
+    renameSync(inRoot("volume/..data_tmp"), inRoot("volume/..data"));
+    expect((await server.fetch("/volume/site/")).text).toBe(version);
+  }
+  for (const path of ["/volume/..data/site/", "/volume/site/.secret"])
+    expect((await server.fetch(path)).status).toBe(404);
+});
+
+test("followLinks serves what lies behind a link out of the root, but no hidden URI", async () => {
+  const following = await serve({ vhosts: [{ docRoot: inRoot(""), followLinks: true }] });
+  expect((await following.fetch("/sibling/secret.txt")).text).toBe("secret");
+  expect((await following.fetch("/.env")).status).toBe(404);
+});
+
+test("a large file is served while libuv's threads are all taken", async () => {
+  const pipe = join(server.root, "pipe");
+  execFileSync("mkfifo", [pipe]);
+  const stuck = Array.from({ length: Number(process.env.UV_THREADPOOL_SIZE ?? 4) }, () => open(pipe, "r"));
+  try {
+    expect(sha256((await server.fetch("/big.bin")).bytes)).toBe(sha256(big));
+  } finally {
+    const writer = openSync(pipe, "r+");
+    for (const reader of await Promise.all(stuck)) await reader.close();
+    closeSync(writer);
+    rmSync(pipe);
+  }
 });
 
 test("a changed file has a new ETag", async () => {

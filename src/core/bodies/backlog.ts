@@ -1,5 +1,6 @@
-import { read, readSync } from "node:fs";
+import { readSync } from "node:fs";
 import { type SpoolBudget, TempFile } from "../../session/temp-file.js";
+import { readSoon } from "./file-reads.js";
 import type { Slice } from "./file-slice.js";
 
 const FILE_READ_BYTES = 256 * 1024;
@@ -14,7 +15,7 @@ export class Backlog {
   memory = 0;
   openFiles = 0;
   private items: Item[] = [];
-  /** The slice that libuv is reading, which must stay open until it is done. */
+  /** The slice that is being read, which must stay open until it is done. */
   private reading: Slice | undefined;
   private spool: TempFile | undefined;
   private spoolSlices = 0;
@@ -43,8 +44,8 @@ export class Backlog {
     const first = this.items[0];
     if (first === undefined || first instanceof Uint8Array) return first;
     if (this.reading) return undefined;
-    const bytes = Buffer.allocUnsafeSlow(Math.min(first.remaining, FILE_READ_BYTES));
-    if (first.remaining > SYNC_READ_BYTES) return void this.readLater(first, bytes);
+    if (first.remaining > SYNC_READ_BYTES) return void this.readLater(first);
+    const bytes = Buffer.allocUnsafeSlow(first.remaining);
     this.moveToMemory(first, bytes, readSync(first.fd, bytes, 0, bytes.length, first.position));
     return this.peek();
   }
@@ -100,14 +101,14 @@ export class Backlog {
     return { fd: spool.fd, position, remaining, close };
   }
 
-  private readLater(slice: Slice, bytes: Buffer): void {
+  private readLater(slice: Slice): void {
     this.reading = slice;
-    read(slice.fd, bytes, 0, bytes.length, slice.position, (readError, count) => {
+    readSoon(slice, Math.min(slice.remaining, FILE_READ_BYTES), (readError, bytes) => {
       this.reading = undefined;
       if (this.disposed) return slice.close();
       try {
         if (readError) throw readError;
-        this.moveToMemory(slice, bytes, count);
+        this.moveToMemory(slice, bytes, bytes.length);
       } catch (error) {
         return this.onRead(error as Error);
       }

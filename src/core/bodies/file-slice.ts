@@ -19,7 +19,7 @@ export class FileSlice implements Slice {
     this.remaining = stats.size;
   }
 
-  /** Gives false if the file has no such part. */
+  /** Returns false if the file has no such part. */
   narrow(start: number, size = this.stats.size - start): boolean {
     this.position = start;
     this.remaining = size;
@@ -31,19 +31,23 @@ export class FileSlice implements Slice {
   }
 }
 
-/** Gives nothing unless the path is a regular file that can be read. */
-export function openFile(path: string): FileSlice | undefined {
-  let fd: number;
-  try {
-    // Without O_NONBLOCK, opening a named pipe would hang the loop.
-    fd = openSync(path, constants.O_RDONLY | constants.O_NONBLOCK);
-  } catch {
-    return undefined;
-  }
+/** Returns nothing unless the path is a regular file, and throws the system's error if it cannot be opened. */
+export function openFileOrThrow(path: string): FileSlice | undefined {
+  // Without O_NONBLOCK, opening a named pipe would hang the loop.
+  const fd = openSync(path, constants.O_RDONLY | constants.O_NONBLOCK);
   const stats = fstatSync(fd);
   if (stats.isFile()) return new FileSlice(fd, stats);
   closeSync(fd);
   return undefined;
+}
+
+/** Returns nothing unless the path is a regular file that can be read. */
+export function openFile(path: string): FileSlice | undefined {
+  try {
+    return openFileOrThrow(path);
+  } catch {
+    return undefined;
+  }
 }
 
 /** Opens the file behind a descriptor again, since Node has no dup(). */

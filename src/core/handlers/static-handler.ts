@@ -1,18 +1,13 @@
-import type { Stats } from "node:fs";
 import * as lsi from "../../api/constants.js";
-import { lazyPackage } from "../../session/lazy.js";
+import { reportThrow } from "../../session/handler-outcome.js";
 import { contentTypeOf } from "../../session/mime.js";
-import type { RequestHead } from "../../session/request-head.js";
 import { cleanUri, escapePath, escapeStrays, suffixOf } from "../../session/uri.js";
-import { type FileSlice, openFile } from "../bodies/file-slice.js";
+import { type FileSlice, openFileOrThrow } from "../bodies/file-slice.js";
 import type { Exchange } from "../request/exchange.js";
 import { findDocument } from "../routing/doc-root.js";
+import { checkPreconditions, rangeOf } from "./conditions.js";
 import type { Handler } from "./handler.js";
-
-const fresh = lazyPackage<typeof import("fresh")>("fresh");
-const rangeParser = lazyPackage<typeof import("range-parser")>("range-parser");
-
-const UNSATISFIABLE = -1;
+import { type Validators, validatorsOf } from "./validators.js";
 
 export const staticHandler: Handler = {
   module: undefined,
@@ -28,15 +23,23 @@ export const staticHandler: Handler = {
 };
 
 function serve(exchange: Exchange): void {
-  const status = answer(exchange);
+  let status: number | undefined;
+  try {
+    status = answer(exchange);
+  } catch (error) {
+    const { code } = error as NodeJS.ErrnoException;
+    if (code === "EACCES" || code === "EPERM") status = 403;
+    else if (code === "ENOENT") status = 404;
+    else status = reportThrow(exchange.log, error, "Serving a file");
+  }
   if (status) exchange.fail(status);
   else exchange.response.end();
 }
 
-/** Fills in the response, or gives the status of the page to send instead. */
+/** Fills in the response, or returns the status of the page to send instead. */
 function answer(exchange: Exchange): number | undefined {
-  const { request, response } = exchange;
-  const { head } = response;
+  const { request } = exchange;
+  const { head } = exchange.response;
   const found = findDocument(exchange.scope, request.uri);
   if (!found) return 404;
   if (request.method !== "GET" && request.method !== "HEAD") {
@@ -51,67 +54,68 @@ function answer(exchange: Exchange): number | undefined {
     head.set("Location", escapeStrays(`${path}/${query}`));
     return 301;
   }
-  const file = openFile(found.path);
-  if (!file) return 403;
-
-  response.origin = "file";
-  const etag = `"${file.stats.size.toString(16)}-${Math.floor(file.stats.mtimeMs * 1000).toString(16)}"`;
-  head.set("ETag", etag);
-  head.set("Last-Modified", file.stats.mtime.toUTCString());
-  const status = checkConditions(request, etag, file.stats) ?? applyRange(exchange, etag, file);
-  if (status) {
-    file.close();
-    if (status !== 304) return status;
-    head.status = status;
-    return undefined;
-  }
   const chosenType = exchange.existingExtras?.forcedMimeType ?? head.get("content-type");
-  head.set("Content-Type", chosenType ?? contentTypeOf(suffixOf(found.uri)));
-  response.appendFile(file);
+  const type = chosenType ?? contentTypeOf(suffixOf(found.uri));
+  const file = openDocument(exchange, found.path);
+  if (!file) return 404;
+  let status: number | undefined = 500;
+  try {
+    status = describeFile(exchange, found.uri, file);
+  } finally {
+    if (status) file.close();
+  }
+  if (status === 304) head.status = status;
+  if (status) return status === 304 ? undefined : status;
+  head.set("Content-Type", type);
+  exchange.response.appendFile(file);
   return undefined;
 }
 
-const wholeSeconds = (stats: Stats): number => Math.floor(stats.mtimeMs / 1000) * 1000;
-
-function checkConditions(request: RequestHead, etag: string, stats: Stats): 304 | 412 | undefined {
-  const mustMatch = request
-    .header("if-match")
-    ?.split(",")
-    .map((tag) => tag.trim());
-  if (mustMatch && !mustMatch.includes("*") && !mustMatch.includes(etag)) return 412;
-  if (!mustMatch && wholeSeconds(stats) > Date.parse(request.header("if-unmodified-since") ?? "")) return 412;
-  const conditions = {
-    "if-none-match": request.header("if-none-match"),
-    "if-modified-since": request.header("if-modified-since"),
-  };
-  return fresh()(conditions, { etag, "last-modified": stats.mtime.toUTCString() }) ? 304 : undefined;
+/** A deployment may have moved a link, and removed the file that it led to, since the path was resolved. */
+function openDocument({ scope, request }: Exchange, path: string): FileSlice | undefined {
+  try {
+    return openFileOrThrow(path);
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code !== "ENOENT") throw error;
+    const found = findDocument(scope, request.uri);
+    return found && openFileOrThrow(found.path);
+  }
 }
 
-/** Narrows the file to the one range asked for. Several ranges get the whole file, as HTTP allows. */
-function applyRange(exchange: Exchange, etag: string, file: FileSlice): 416 | undefined {
-  if (isTransformed(exchange)) return undefined;
-  const { request } = exchange;
-  const { head } = exchange.response;
-  const { size } = file.stats;
-  head.set("Accept-Ranges", "bytes");
-  const wanted = request.header("range");
-  if (!wanted?.startsWith("bytes=") || request.method !== "GET") return undefined;
-  const validator = request.header("if-range");
-  if (validator && validator !== etag && Date.parse(validator) !== wholeSeconds(file.stats)) return undefined;
+/** Sets the headers about the file, and narrows it to what was asked for. Returns a status if it is not to be sent. */
+function describeFile(exchange: Exchange, uri: string, file: FileSlice): 304 | 412 | 416 | undefined {
+  const { request, response, scope } = exchange;
+  const { head } = response;
+  response.origin = "file";
+  const validators = announce(exchange, validatorsOf(scope.docRoot + uri, file));
+  const refusal = checkPreconditions(request, validators);
+  if (refusal || isTransformed(exchange)) return refusal;
 
-  // The last n bytes of a shorter file are all of it, where range-parser would refuse them.
-  const clamped = wanted.replace(/(?<=[=, ]-)\d+/g, (count) => `${Math.min(Number(count), size)}`);
-  const ranges = rangeParser()(size, clamped, { combine: true });
-  if (ranges === UNSATISFIABLE) {
+  head.set("Accept-Ranges", "bytes");
+  const { size } = file.stats;
+  const range = request.method === "GET" ? rangeOf(request, validators, size) : undefined;
+  if (range === "unsatisfiable") {
     head.set("Content-Range", `bytes */${size}`);
     return 416;
   }
-  if (typeof ranges === "number" || ranges.length > 1) return undefined;
-  const [{ start, end }] = ranges;
+  if (!range) return undefined;
   head.status = 206;
-  head.set("Content-Range", `bytes ${start}-${end}/${size}`);
-  file.narrow(start, end - start + 1);
+  head.set("Content-Range", `bytes ${range.start}-${range.end - 1}/${size}`);
+  file.narrow(range.start, range.end - range.start);
   return undefined;
+}
+
+/** Sets ETag and Last-Modified, and returns what to compare conditions with. */
+function announce({ response: { head } }: Exchange, { etag, modified }: Validators): Validators {
+  head.set("ETag", etag);
+  if (modified === undefined) return { etag, modified };
+  const now = Date.now();
+  const date = new Date(Math.min(modified, now)).toUTCString();
+  head.set("Last-Modified", date);
+  // Last-Modified may not be later than Date, whose usual value can be a moment old.
+  if (modified > now - 2000) head.set("Date", new Date(now).toUTCString());
+  // A file from the future counts as changed this instant, after any date that was sent for it.
+  return { etag, modified: modified > now ? now + 1 : modified };
 }
 
 /** Offsets into a file mean nothing to a client that gets it transformed. */

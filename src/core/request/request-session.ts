@@ -16,12 +16,13 @@ import type { LogSource } from "../../session/log-source.js";
 import type { Peer, Place, RequestHead } from "../../session/request-head.js";
 import { ResponseHead } from "../../session/response-head.js";
 import { type FileSlice, openFile, reopenFile } from "../bodies/file-slice.js";
+import { checkFormOptions } from "../forms/form-limits.js";
 import { L4_POINTS } from "../modules/hook-table.js";
 import type { LoadedModule } from "../modules/loaded-module.js";
 import type { Response } from "../response/response.js";
 import type { Exchange } from "./exchange.js";
 import { planRedirect } from "./redirect.js";
-import { checkArgOptions, parseForm } from "./req-args.js";
+import { parseForm } from "./req-args.js";
 
 /** Smaller appends of bytes are gathered as text, which saves a buffer for each. */
 const SMALL_BYTES = 1024;
@@ -152,14 +153,14 @@ export class RequestSession extends BaseSession implements LoopSession {
   }
 
   async parse_req_args(options?: ReqArgsOptions): Promise<ReqArgs> {
-    const limits = checkArgOptions(options);
+    const checked = checkFormOptions(options);
     this.#checkNotEnded();
     const { extras, body, request } = this.#exchange;
     if (body.expected && !body.started) {
       const advice = "call it from the handler, or from a RCVD_REQ_BODY hook after set_req_wait_full_body()";
       throw new HeddleError("HEDDLE_INVALID_CALL", `No body is taken before HTTP_AUTH has passed: ${advice}`);
     }
-    extras.form ??= parseForm(this.#exchange, limits);
+    extras.form ??= parseForm(this.#exchange, checked);
     return { query: request.parseQuery(), ...(await extras.form) };
   }
 
