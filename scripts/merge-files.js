@@ -6,7 +6,7 @@ import { init, parse } from "es-module-lexer";
 import { rolldown } from "rolldown";
 
 /** Files that the same ones of these import are merged, so that none loads more code than it needs. */
-const STARTS = { controller: "cli/controller.js", engine: "server.js", thread: "mt/thread/shift.js" };
+const STARTS = { controller: "cli/controller.js", engine: "server.js", thread: "mt/thread/main.js" };
 /** What these import stays apart, as it is needed before any of the above, or without them. */
 const LIGHT_ENTRIES = ["index.js", "cli/main.js", "cli/serve.js", "cli/worker.js"];
 

@@ -1,7 +1,6 @@
 // Counts what one engine does. A request costs a few additions; all else waits until somebody asks.
 import { statusSent } from "../core/net/request-report.js";
 import type { Exchange } from "../core/request/exchange.js";
-import { ThreadState } from "../mt/layout.js";
 import type { Engine } from "../server.js";
 import { Histogram } from "./families.js";
 import { emptySecond, HISTORY_SECONDS, type Second, TOTALS, type Totals } from "./history.js";
@@ -104,13 +103,7 @@ export class Meter {
     this.latencies.fill(0);
 
     let queued = 0;
-    for (const { memory, crew } of this.engine.pools.byName.values()) {
-      // A request that an idle thread is about to take is not waiting.
-      const idle = crew.active.filter(
-        ({ phase, state }) => phase === "serving" && state === ThreadState.Idle,
-      );
-      queued += Math.max(0, memory.queue.length - idle.length);
-    }
+    for (const pool of this.engine.pools.byName.values()) queued += pool.waiting;
     second.queued = Math.max(second.queued, queued);
     second.lagMs = Math.max(second.lagMs, lagMs);
   }

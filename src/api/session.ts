@@ -267,7 +267,18 @@ export interface ThreadSession<Config = unknown> extends Session<Config> {
   read_req_text(limit?: number): string;
   /** The same as JSON. If it does not parse, this throws and the client gets 400. */
   read_req_json<T = unknown>(limit?: number): T;
-  /** Blocks for `ms`, or until the request is cancelled. */
+  /**
+   * Resolves once the client is ready for more. With `concurrency` above 1, appends do not wait for the client, so
+   * await this between the pieces of a long response. Rejects if the request is cancelled.
+   *
+   * @example
+   * for await (const row of rows) {
+   *   session.append_resp_body(`${JSON.stringify(row)}\n`);
+   *   await session.drain();
+   * }
+   */
+  drain(): Promise<void>;
+  /** Blocks for `ms`, or until the request is cancelled. Throws if the handler's `concurrency` is above 1. */
   sleep(ms: number): void;
   /** Restarts the request's run deadline at `ms` from now. `Infinity` lifts it. */
   set_timeout(ms: number): void;

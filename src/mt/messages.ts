@@ -3,23 +3,34 @@
 import type { MessagePort } from "node:worker_threads";
 import type { ReqArgsOptions, UploadedFile } from "../api/body.js";
 import { HeddleError, type HeddleErrorCode, messageOf } from "../api/errors.js";
-import type { Limits } from "../config/resolved.js";
+import type { Limits, ResolvedPool } from "../config/resolved.js";
 import type { Place } from "../session/request-head.js";
 import type { SharedRequest } from "../shm/shared-api.js";
+import type { SpanCall } from "../tracing/server-span.js";
 import type { JobExtras } from "./job-head.js";
-import type { LaneBuffers, PoolBuffers } from "./layout.js";
+import type { PoolBuffers, ThreadBuffers } from "./layout.js";
+
+/** How a module's handler is served. */
+export interface HandlerPlan {
+  /** 1 for an exclusive handler, whose request keeps its thread from taking any other. */
+  concurrency: number;
+  queue: number;
+}
 
 /** The argument of a thread's one piscina task. */
-export interface ShiftSetup {
+export interface ThreadSetup {
   pool: PoolBuffers;
-  lane: LaneBuffers;
+  memory: ThreadBuffers;
   port: MessagePort;
-  seat: number;
-  /** What it takes jobs as. Never used again, unlike a seat. */
+  /** Its place among the pool's waiters. */
+  index: number;
+  /** What it takes jobs as. Never used again, unlike an index. */
   takerId: number;
-  maxRequests: number;
+  config: ResolvedPool;
   /** By index. Those that are `eager` are started before the first request. */
-  modules: { name: string; url: string; path: string; eager: boolean }[];
+  modules: (HandlerPlan & { name: string; url: string; path: string; eager: boolean })[];
+  /** It is only to find out whether the eager modules can be imported. */
+  isTrial: boolean;
   /** By scope id. */
   places: Place[];
   root: string;
@@ -60,7 +71,7 @@ export type ForwardedCall =
 /** Calls about the request that the thread runs. `unread` gives back the body bytes that came in its slot. */
 export interface JobCalls {
   session(name: ForwardedCall, args: unknown[]): unknown;
-  jobHead(): { text: string; extras: JobExtras };
+  jobHead(): { head: string; peer: string; extras: JobExtras };
   responseHead(): { status: number; lines: string[] };
   openBody(): void;
   awaitWholeBody(unread: Uint8Array | undefined): void;
@@ -93,17 +104,26 @@ export interface RaceNotes {
   labels?: unknown;
 }
 
+export interface StartFailure {
+  module: number;
+  /** Set if it was the import that failed, and not `thread_init`. */
+  importError?: string;
+}
+
 export type ThreadMessage = RaceNotes &
   (
     | { kind: "call"; name: keyof Calls; args: unknown[] }
     | { kind: "event"; id: number; name: string; arg: unknown }
     | { kind: "log" | "stdout" | "stderr"; text: string | Uint8Array }
     | { kind: "race" }
+    | { kind: "span"; call: SpanCall; args: unknown[] }
+    | { kind: "hints" | "trailers"; lines: string[] }
     /** `task` is its folder in /proc, where there is one. `failed` has the modules that could not start. */
-    | { kind: "ready"; task: string | undefined; failed: number[] }
-    /** It takes no more jobs, and runs its clean-ups. */
-    | { kind: "leaving" }
-    | { kind: "left" }
+    | { kind: "ready"; task: string | undefined; failed: StartFailure[] }
+    /** It takes no more jobs. `fault` says why, if something has gone wrong. */
+    | { kind: "leaving"; fault: string | undefined }
+    /** Its requests are over. It runs its clean-ups, waits for pending work, and exits. */
+    | { kind: "exiting" }
   );
 
 /** The loop answers every call exactly once, so a reply cannot be taken for another call's. */
@@ -111,6 +131,19 @@ export interface Reply extends RaceNotes {
   value?: unknown;
   error?: { code: HeddleErrorCode | undefined; message: string };
 }
+
+/** What the loop tells a thread. One for a job that the thread has finished with is ignored. */
+export type Command = ({ kind: "reply" } & Reply) | { kind: "retire" } | JobCommand;
+
+export type JobCommand = { jobId: number } & (
+  | { kind: "abort" }
+  /** The client is behind, or has caught up. */
+  | { kind: "pause" | "resume" }
+  /** The answer to a Read record. `trailers` is set on the last. */
+  | { kind: "body"; bytes: Uint8Array; trailers: readonly string[] | undefined }
+  /** It was aborted and has not ended: the thread is to let go without waiting for its handler. */
+  | { kind: "drop" }
+);
 
 export function packError(error: unknown): Reply["error"] {
   return { code: error instanceof HeddleError ? error.code : undefined, message: messageOf(error) };

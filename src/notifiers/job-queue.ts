@@ -64,6 +64,13 @@ export class JobQueue {
     return Math.max(0, Atomics.load(this.words, STATES + slot));
   }
 
+  /** The slot that `take` would try first, or NO_JOB. Only a hint. */
+  peek(): number {
+    const { words } = this;
+    const head = Atomics.load(words, HEAD);
+    return head === Atomics.load(words, TAIL) ? NO_JOB : Atomics.load(words, this.order + (head & this.mask));
+  }
+
   /** Gives the oldest waiting slot, or NO_JOB. `takerId` must be positive. */
   take(takerId: number): number {
     const { words } = this;

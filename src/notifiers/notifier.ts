@@ -12,6 +12,7 @@ export const NOTIFIER_BYTES = 8;
 
 export class Notifier {
   private readonly words: Int32Array;
+  private isWaitingAsync = false;
 
   constructor(buffer: SharedArrayBuffer, byteOffset = 0) {
     this.words = new Int32Array(buffer, byteOffset, 2);
@@ -39,7 +40,7 @@ export class Notifier {
       const left = deadline === Infinity ? Infinity : deadline - performance.now();
       const isReady = ready();
       if (isReady || left <= 0) {
-        Atomics.store(this.words, LISTENING, 0);
+        this.stopListening();
         return isReady;
       }
       Atomics.wait(this.words, EPOCH, epoch, left);
@@ -59,6 +60,31 @@ export class Notifier {
     }
     const wait = Atomics.waitAsync(this.words, EPOCH, epoch);
     return wait.async ? wait.value : undefined;
+  }
+
+  /**
+   * The same for a waiter that may have other reasons to look, and so comes back before it is notified. Returns
+   * whether it waits. `onNotified` follows the next notification once, however often this is called meanwhile.
+   */
+  listenUnless(ready: () => boolean, onNotified: () => void): boolean {
+    if (this.isWaitingAsync) {
+      this.listen();
+      if (!ready()) return true;
+      this.stopListening();
+      return false;
+    }
+    const wait = this.waitAsyncUnless(ready);
+    this.isWaitingAsync = wait !== undefined;
+    wait?.then(() => {
+      this.isWaitingAsync = false;
+      onNotified();
+    });
+    return this.isWaitingAsync;
+  }
+
+  /** The waiter has found something to do without being notified. */
+  stopListening(): void {
+    Atomics.store(this.words, LISTENING, 0);
   }
 
   private listen(): number {

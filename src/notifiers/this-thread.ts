@@ -2,7 +2,9 @@
 export interface ThisThread {
   /** False on the event loop, where a wait must be short. */
   mayBlock: boolean;
-  /** Throws HEDDLE_SESSION_ABORTED if the request that this thread runs has been cancelled. */
+  /** Whether the code that runs now belongs to a request that shares its pool thread with others. */
+  isShared(): boolean;
+  /** Throws HEDDLE_SESSION_ABORTED if the request whose code runs now has been cancelled. */
   throwIfCancelled(): void;
   /** Brackets a wait, so that the pool knows that this thread is not using a core. */
   setWaitingForLock(waiting: boolean): void;
@@ -11,6 +13,7 @@ export interface ThisThread {
 /** As the event loop has it. A pool thread replaces the fields when it starts. */
 export const thisThread: ThisThread = {
   mayBlock: false,
+  isShared: () => false,
   throwIfCancelled() {},
   setWaitingForLock() {},
 };

@@ -27,8 +27,12 @@ const MAX_BUFFER_BYTES = 2 ** 31 - 1;
 
 const controlled = <Api extends object>(api: Api): Api => sync.scheduler?.control(api) ?? api;
 
-export function createThreadSharedApi(call: Call): ThreadSharedApi {
-  const memory = createMemoryApi((request) => call({ ...request, threadId }));
+/** @param isShared the thread may hold several requests at once, and so must know whose a lock is. */
+export function createThreadSharedApi(call: Call, isShared = false): ThreadSharedApi {
+  const memory = createMemoryApi((request) => {
+    if (isShared && OWNED_KINDS.includes(request.kind)) followRequests();
+    return call({ ...request, threadId });
+  });
   return controlled({ ...memory, store: remembered((name) => createThreadStore(name, call)) });
 }
 

@@ -36,7 +36,7 @@ test("a plain start loads the engine as a few merged files, and nothing of the d
   const parts = own.flatMap(partsOf);
   expect(answer).toBe("undefined");
   expect(own.length).toBeLessThan(50);
-  expect(parts).toEqual(expect.arrayContaining([`${DIST}/core/core.js`, `${DIST}/mt/thread/job-runner.js`]));
+  expect(parts).toEqual(expect.arrayContaining([`${DIST}/core/core.js`, `${DIST}/mt/thread/scheduler.js`]));
   expect([...scripts, ...parts].filter((url) => OF_DETECTOR.test(url))).toEqual([]);
 });
 

@@ -181,7 +181,7 @@ describe("a thread that dies", () => {
   test("at any step of the hand-off costs at most one request, and never a wrong answer", async () => {
     const echo = handler("say(query); say(session.read_req_text());");
     const server = await serve({ modules: { echo }, threads: 3 });
-    const { crew } = server.engine.pools.byName.get("default");
+    const pool = server.engine.pools.byName.get("default");
     let done = false;
     let failed = 0;
     const clients = times(16, async (client) => {
@@ -195,8 +195,8 @@ describe("a thread that dies", () => {
     });
     const kills = 12;
     for (let kill = 0; kill < kills; kill++) {
-      const victim = await until(() => crew.threads.find(({ served }) => served > kill));
-      crew.died(victim, "the test ended it");
+      const victim = await until(() => pool.threads.find(({ served }) => served > kill));
+      pool.stopped(victim, "the test ended it");
     }
     done = true;
     await Promise.all(clients);

@@ -41,28 +41,6 @@ test.runIf(hasProc && CORES <= 8)("a pool that computes on every core does not g
   expect(threadIds(server)).toHaveLength(CORES);
 });
 
-test.runIf(CORES <= 8)("short pauses of computing threads are not taken for blocking", async () => {
-  const server = await serve({
-    modules: { gated: handler(GATED) },
-    pools: { default: { minThreads: CORES, maxThreads: CORES + 8 } },
-  });
-  const answers = times(CORES, () => server.fetch("/"));
-  await until(() => server.words()[1] === CORES);
-  // No request waits, so the watchdog takes no looks of its own between these.
-  const { crew } = server.engine.pools.byName.get("default");
-  const look = (value: boolean) => {
-    for (const thread of crew.threads)
-      Object.defineProperty(thread, "isComputing", { value, configurable: true });
-    crew.relieve(1, 0);
-  };
-  for (const sight of "C--C----C---C----") look(sight === "C");
-  expect(threadIds(server)).toHaveLength(CORES);
-  look(false);
-  expect(threadIds(server)).toHaveLength(CORES + 1);
-  openGate(server.words());
-  await Promise.all(answers);
-});
-
 test.runIf(CORES <= 8)("a short request gets by long computations", async () => {
   const compute = handler("if (query) for (Atomics.add(words, 1, 1); !Atomics.load(words, 0); );");
   const server = await serve({

@@ -89,7 +89,7 @@ describe("backpressure", () => {
     const [connection] = await until(
       () => server.engine.traffic.connections.size && [...server.engine.traffic.connections],
     );
-    await until(() => connection.exchanges[0]?.transport.wantsPause);
+    await until(() => connection.exchanges[0]?.body.paused);
     expect(connection.socket.bytesRead).toBeLessThan(4 * MIB);
     openGate(server.words());
     await client.received(new RegExp(`size ${64 * MIB}`));

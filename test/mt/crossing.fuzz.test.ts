@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { decodeJobHead, decodePeer, encodeJobHead } from "../../dist/mt/job-head.js";
+import { decodeJobHead, encodePeer } from "../../dist/mt/job-head.js";
 import { SLOT_ROOM } from "../../dist/mt/layout.js";
 import { emptyRecord, RecordFlag, RecordRing } from "../../dist/mt/records.js";
 import { ByteRing } from "../../dist/notifiers/byte-ring.js";
@@ -18,9 +18,10 @@ const field = fc.string({
 test("records come out of a ring as they went in, across its end and its counters' overflow", () => {
   const CAPACITY = 1024;
   const fields = fc.record({
-    flags: fc.nat(RecordFlag.Skip - 1),
+    flags: fc.nat(RecordFlag.Skip - 1).map((flags) => flags & ~RecordFlag.Framed),
     slot: fc.integer({ min: -1 }),
-    generation: fc.integer(),
+    jobId: fc.integer(),
+    heldMs: fc.nat(10_000),
     status: fc.nat(599),
     outcome: fc.nat(599),
     head: fc.array(field, { maxLength: 6 }).map((lines) => lines.join("\n")),
@@ -36,11 +37,12 @@ test("records come out of a ring as they went in, across its end and its counter
     const read = emptyRecord();
     const readOne = () => {
       const size = reader.read(read);
-      const { body, bodyStart, bodyBytes, ...rest } = read;
+      const { body, bodyStart, bodyBytes, headBytes, ...rest } = read;
       expect({
         ...rest,
         body: Buffer.from(body.subarray(bodyStart, bodyStart + bodyBytes)).toString("hex"),
       }).toEqual(inRing.shift());
+      expect(headBytes).toBe(rest.head.length);
       const left = reader.ring.readable - size;
       reader.release();
       expect(reader.ring.readable).toBe(left);
@@ -68,14 +70,38 @@ test("records come out of a ring as they went in, across its end and its counter
 });
 
 test("a job's head crosses as Latin-1 unchanged", () => {
-  const peer = fc.record({ ip: fc.ipV6(), port: fc.nat(65_535), secure: fc.boolean(), forwardedHost: field });
-  const property = fc.property(field, fc.array(fc.tuple(field, field)), peer, (query, headers, peer) => {
-    const request = new RequestHead("GET", `/a%0A/../b%20c?${query}`, "1.1", headers.flat());
-    request.uri = "/b c";
-    const text = Buffer.from(encodeJobHead(request, peer), "latin1").toString("latin1");
-    expect(decodeJobHead(text, {})).toEqual(request);
-    expect(decodePeer(text)).toEqual(peer);
+  const peer = fc.record({
+    ip: fc.ipV6(),
+    port: fc.nat(65_535),
+    secure: fc.boolean(),
+    forwardedHost: fc.string({ unit: "binary" }),
   });
+  const word = field.map((text) => text.replace(/[\0- \x7f]/g, ""));
+  const property = fc.property(
+    word,
+    fc.array(fc.tuple(fc.stringMatching(/^[a-z-]+$/), word)),
+    peer,
+    (query, headers, peer) => {
+      const request = new RequestHead("GET", `/a%0A/../b%20c?${query}`, "1.1", headers.flat());
+      request.uri = "/b c";
+      const cross = (text) => Buffer.from(text, "latin1").toString("latin1");
+      const {
+        method,
+        target,
+        uri,
+        query: crossedQuery,
+        headers: lines,
+      } = decodeJobHead(cross(request.text), {});
+      expect([method, target, uri, crossedQuery, lines]).toEqual([
+        "GET",
+        request.target,
+        request.uri,
+        request.query,
+        headers.flat(),
+      ]);
+      expect(JSON.parse(cross(encodePeer(peer)))).toEqual(peer);
+    },
+  );
   fc.assert(property, { seed, numRuns: 1000 });
 });
 

@@ -1,15 +1,16 @@
 import type { LoopSession } from "../../api/session.js";
-import { encodeJobHead } from "../job-head.js";
-import { clock, LaneWord } from "../layout.js";
+import { encodePeer } from "../job-head.js";
 import { abortedError, type JobCalls } from "../messages.js";
 import { extrasOf } from "./fill-slot.js";
 import type { Job } from "./job.js";
+import type { Outbound } from "./outbound.js";
 import type { PoolThread } from "./pool-thread.js";
 
 /** A call in progress. `cancellation` fires if its request is cancelled before it is answered. */
 export interface JobCall {
   job: Job;
   thread: PoolThread;
+  outbound: Outbound;
   cancellation(): AbortController;
 }
 
@@ -26,12 +27,7 @@ const sessionOf = ({ exchange, module }: Job): LoopSession => exchange.sessionOf
 function reclaimBody({ job, thread }: JobCall, unread: Uint8Array | undefined): void {
   const { body } = job.exchange;
   if (unread) body.unread.giveBack(unread);
-  if (thread.feeding !== job) return;
-  thread.feeding = undefined;
-  // The thread is blocked in this call, so the loop can stand in as the ring's reader.
-  const inRing = new Uint8Array(thread.lane.body.readable);
-  thread.lane.body.read(inRing);
-  body.unread.giveBack(inRing);
+  if (thread.feed.owner === job) body.unread.giveBack(thread.feed.reclaim());
 }
 
 /** What the loop does for a thread's session. */
@@ -44,7 +40,8 @@ export const JOB_CALLS: Implementations = {
   },
 
   jobHead: ({ job: { exchange } }) => ({
-    text: encodeJobHead(exchange.request, exchange.peer),
+    head: exchange.request.text,
+    peer: encodePeer(exchange.peer),
     extras: extrasOf(exchange) ?? {},
   }),
 
@@ -53,12 +50,7 @@ export const JOB_CALLS: Implementations = {
     lines: exchange.response.head.lines,
   }),
 
-  openBody({ job, thread }) {
-    thread.lane.body.reset();
-    thread.lane.set(LaneWord.FeedBlocked, 0);
-    thread.feeding = job;
-    job.feed(thread);
-  },
+  openBody: ({ job, thread }) => thread.feed.open(job),
 
   async awaitWholeBody(call, unread) {
     const { body } = call.job.exchange;
@@ -89,10 +81,8 @@ export const JOB_CALLS: Implementations = {
   },
 
   setTimeout({ job }, ms) {
-    job.runTimeout = ms;
-    job.runMs = 0;
-    job.countedAt = clock();
+    job.ownTimeout = { ms };
   },
 
-  fetch: ({ job, cancellation }, request) => job.pool.pools.outbound.fetch(request, cancellation()),
+  fetch: ({ outbound, cancellation }, request) => outbound.fetch(request, cancellation()),
 };

@@ -1,69 +1,127 @@
+import type { ResolvedPool } from "../../config/resolved.js";
 import type { HandlerRun } from "../../core/handlers/handler.js";
 import type { LoadedModule } from "../../core/modules/loaded-module.js";
 import type { Exchange } from "../../core/request/exchange.js";
-import { copyBytes } from "../../notifiers/copy-bytes.js";
 import { reportThrow } from "../../session/handler-outcome.js";
-import { clock, LaneWord, SlotWord, wordAt } from "../layout.js";
-import { type LaneRecord, NO_SLOT, RecordFlag } from "../records.js";
-import { splitLines } from "../split-lines.js";
-import type { Pool } from "./pool.js";
-import type { PoolThread } from "./pool-thread.js";
+import type { HandlerPlan, JobCommand } from "../messages.js";
+import { NO_JOB_ID, NO_SLOT, RecordFlag, type ThreadRecord } from "../records.js";
+import { applyRecord } from "./apply-record.js";
+import { type BodyFeed, takePiece } from "./body-feed.js";
 import type { RunTime } from "./run-time.js";
+import type { Upload, UploadGate } from "./upload-gate.js";
 
-/** A smaller body is taken from the ring as a string, which costs less than a buffer. */
-const TEXT_BYTES = 8 * 1024;
-/** Each of a turn's reads may be followed by one of this size, so it bounds how long an upload holds the loop. */
-const DIRECT_BYTES = 384 * 1024;
+export interface ThreadedHandler extends HandlerPlan {
+  readonly module: LoadedModule;
+  readonly runTime: RunTime;
+  /** It reads and writes through a `RequestChannel`. */
+  readonly usesChannel: boolean;
+  /** Runs `ts_enqueue_req`. Returns nothing if that has settled the request itself. */
+  readonly choosePool: ((job: Job) => JobPool | undefined) | undefined;
+}
+
+/** What a job needs of its pool. */
+export interface JobPool {
+  readonly config: ResolvedPool;
+  readonly uploads: UploadGate;
+  readonly hasWaiters: boolean;
+  enqueue(job: Job): void;
+  /** Takes a job out of its queue. Returns false if a thread was quicker. */
+  withdraw(job: Job): boolean;
+  /** Nothing while the job waits in a queue, or if its thread is gone. */
+  threadOf(job: Job): JobThread | undefined;
+  remove(job: Job): void;
+}
+
+/** What a job needs of its thread. */
+export interface JobThread {
+  readonly feed: BodyFeed;
+  command(command: JobCommand, transfer?: ArrayBuffer): void;
+}
 
 /** A request in a pool, as the loop sees it: from its handler's start until its thread lets go. */
-export class Job implements HandlerRun {
+export class Job implements HandlerRun, Upload {
   holdsRequest = false;
+  id = NO_JOB_ID;
   slot = NO_SLOT;
+  /** The thread that has parked it. */
+  parkedIn: JobThread | undefined = undefined;
   cancelled = false;
-  /** By `clock`, or 0 until the watchdog has seen it; set at once while metrics are on. */
+  /** Its thread has been told. */
+  aborted = false;
+  /** By `clock`, and set only while metrics are on. */
   queuedAt = 0;
-  /** When its thread was told to stop. */
-  abortedAt = 0;
-  /** Time against its run deadline, as counted up to `countedAt`. */
-  runMs = 0;
-  countedAt = 0;
-  runTimeout = 0;
+  startedAt = 0;
+  /** The watchdog's notes, which it makes when it first sees the job. */
+  watch: object | undefined = undefined;
+  /** From `set_timeout`. A new object restarts the deadline. */
+  ownTimeout: { ms: number } | undefined = undefined;
   /** Its thread's stack is being read, and must not unwind yet. */
   deferAbort = false;
   /** Ends the call that its thread is blocked in, if that waits for something outside. */
-  abortCall: (() => void) | undefined;
-  private paused = false;
+  abortCall: (() => void) | undefined = undefined;
+  paused = false;
+  /** Its thread waits for a `body` command. */
+  wantsBody = false;
+  private hasFlushed = false;
   private uploading = false;
 
   constructor(
     readonly exchange: Exchange,
-    readonly module: LoadedModule,
-    readonly runTime: RunTime,
-    public pool: Pool,
-    private readonly choosePool?: (job: Job) => Pool | undefined,
+    readonly handler: ThreadedHandler,
+    public pool: JobPool,
   ) {}
+
+  get module(): LoadedModule {
+    return this.handler.module;
+  }
 
   get running(): boolean {
     return this.holdsRequest;
   }
 
   get inDemand(): boolean {
-    return this.holdsRequest && this.pool.hasWaiters;
+    return this.holdsRequest && !this.isConcurrent && this.pool.hasWaiters;
   }
 
-  get thread(): PoolThread | undefined {
-    return this.slot === NO_SLOT ? undefined : this.pool.threadOf(this.slot);
+  get isConcurrent(): boolean {
+    return this.handler.concurrency > 1;
+  }
+
+  /** An open response that has begun to go out, such as an event stream or a WebSocket. */
+  get isStream(): boolean {
+    return this.hasFlushed && !this.cancelled && !this.exchange.response.ended;
+  }
+
+  /** Whether it waits for its client without blocking its thread. */
+  get awaitsClient(): boolean {
+    return !this.cancelled && (this.wantsBody || this.paused);
+  }
+
+  get thread(): JobThread | undefined {
+    return this.parkedIn ?? this.pool.threadOf(this);
   }
 
   start(): void {
-    const pool = this.choosePool ? this.choosePool(this) : this.pool;
+    const { handler, exchange } = this;
+    const pool = handler.choosePool ? handler.choosePool(this) : this.pool;
     if (!pool) return;
     this.pool = pool;
-    this.runTimeout = pool.config.runTimeout;
     this.holdsRequest = true;
-    this.uploading = this.exchange.hasBody && !this.exchange.body.complete;
-    if (this.uploading) pool.uploads.admit(this);
-    else pool.enqueue(this);
+    // A concurrent app's upload holds no thread. A concurrent session's reads block, so its body must be here first.
+    this.uploading =
+      exchange.hasBody && !exchange.body.complete && !(this.isConcurrent && handler.usesChannel);
+    if (!this.uploading) pool.enqueue(this);
+    else pool.uploads.admit(this, !this.isConcurrent);
+  }
+
+  enqueue(): void {
+    this.pool.enqueue(this);
+  }
+
+  setSpooling(spools: boolean): void {
+    const { body } = this.exchange;
+    if (spools) body.spoolWhileWaiting();
+    else body.unread.stopSpooling();
   }
 
   onBodyReadable(): void {
@@ -71,8 +129,9 @@ export class Job implements HandlerRun {
       this.uploading = false;
       this.pool.uploads.bodyCompleted(this);
     }
-    const { thread } = this;
-    if (thread?.feeding === this) this.feed(thread);
+    if (this.wantsBody) return this.sendBody();
+    const feed = this.thread?.feed;
+    if (feed?.owner === this) feed.pump();
   }
 
   onResponseRoom(): void {
@@ -82,64 +141,49 @@ export class Job implements HandlerRun {
   cancel(): void {
     this.cancelled = true;
     if (!this.holdsRequest) return;
-    if (this.slot === NO_SLOT || this.pool.memory.queue.cancel(this.slot)) this.release();
+    if (!this.parkedIn && (this.slot === NO_SLOT || this.pool.withdraw(this))) this.release();
     else if (!this.deferAbort) this.abort();
     const callbacks = this.module.definition.reqhandler;
     if (callbacks?.ts_cancel_req)
       this.exchange.notify(this.module, "ts_cancel_req", (session) => callbacks.ts_cancel_req?.(session));
   }
 
-  /** Wakes its thread with HEDDLE_SESSION_ABORTED. */
+  /** Its handler gets HEDDLE_SESSION_ABORTED, or its signal fires. */
   abort(): void {
-    if (this.slot === NO_SLOT) return;
-    this.abortedAt = clock();
-    Atomics.store(this.pool.memory.words, wordAt(this.slot, SlotWord.Aborted), 1);
+    if (this.aborted || !this.holdsRequest) return;
+    this.aborted = true;
+    this.thread?.command({ kind: "abort", jobId: this.id });
     this.abortCall?.();
-    this.thread?.wake();
+  }
+
+  /** Tells its thread to let go without waiting for the handler. */
+  drop(): void {
+    this.thread?.command({ kind: "drop", jobId: this.id });
   }
 
   /** For a job that was never queued. */
   refuse(): void {
     this.release();
+    this.answerBusy();
+  }
+
+  answerBusy(): void {
     this.exchange.fail(503, false, "Retry-After", "1");
   }
 
-  /** Moves what it can of the body into the thread's ring. */
-  feed(thread: PoolThread): void {
-    const { body } = this.exchange;
-    const { lane } = thread;
-    do {
-      lane.set(LaneWord.FeedBlocked, 0);
-      if (this.cancelled) return;
-      while (body.available > 0 && lane.body.writable > 0)
-        lane.body.write(body.take(lane.body.writable) as Uint8Array);
-      if (body.available > 0) lane.set(LaneWord.FeedBlocked, 1);
-      else if (body.complete) lane.body.close();
-      else lane.body.commit(body.readInto(lane.body.room().subarray(0, DIRECT_BYTES)));
-      // A fast upload comes in many reads a turn, and one wake-up serves for several.
-      if (lane.body.closed || lane.body.readable >= lane.body.capacity / 2) thread.wake();
-      else this.pool.wakeUps.wakeAtTurnEnd(thread);
-      // The thread may have emptied the ring just before it could see FeedBlocked.
-    } while (lane.wantsFeeding);
-  }
-
-  /** Applies one of its thread's records to the response. */
-  receive(record: LaneRecord): void {
+  /** Acts on one of its thread's records. */
+  receive(record: ThreadRecord): void {
     const { exchange } = this;
-    exchange.existingExtras?.events.runPending();
     const { flags } = record;
-    const { response } = exchange;
-    const wanted = !this.cancelled && !response.ended;
-    if (wanted && flags & RecordFlag.Head && !response.headSent) {
-      response.head.status = record.status;
-      response.head.lines = record.head === "" ? [] : splitLines(record.head);
+    exchange.existingExtras?.events.runPending();
+    if (flags & RecordFlag.Read) {
+      this.wantsBody = true;
+      return this.sendBody();
     }
-    const sends = wanted && !exchange.isRedirecting;
-    if (sends && record.bodyBytes > 0) this.append(record);
+    if (flags & RecordFlag.Flush) this.hasFlushed = true;
+    if (!this.cancelled) applyRecord(exchange, record);
     if (flags & RecordFlag.Done) this.finish((flags & RecordFlag.Threw) !== 0, record.outcome);
-    else if (sends && flags & RecordFlag.End) response.end();
-    else if (sends && flags & RecordFlag.Flush) response.flush();
-    this.updatePause();
+    else this.updatePause();
   }
 
   /** The thread has let go, or is gone. */
@@ -159,29 +203,27 @@ export class Job implements HandlerRun {
   }
 
   updatePause(): void {
-    if (this.slot === NO_SLOT) return;
-    const paused = !this.cancelled && this.exchange.response.full;
+    if (!this.holdsRequest || this.cancelled) return;
+    const paused = this.exchange.response.full;
     if (paused === this.paused) return;
     this.paused = paused;
-    Atomics.store(this.pool.memory.words, wordAt(this.slot, SlotWord.Paused), paused ? 1 : 0);
-    if (!paused) this.thread?.wake();
+    this.thread?.command({ kind: paused ? "pause" : "resume", jobId: this.id });
   }
 
-  private append({ body, bodyStart, bodyBytes }: LaneRecord): void {
-    const { response } = this.exchange;
-    if (bodyBytes < TEXT_BYTES) {
-      response.appendLatin1((body as Buffer).toString("latin1", bodyStart, bodyStart + bodyBytes));
-      return;
-    }
-    const bytes = Buffer.allocUnsafeSlow(bodyBytes);
-    copyBytes(body, bodyStart, bytes, 0, bodyBytes);
-    response.append(bytes);
+  private sendBody(): void {
+    if (this.cancelled || !this.holdsRequest) return;
+    const { body, transport } = this.exchange;
+    if (body.available === 0 && !body.complete) return;
+    this.wantsBody = false;
+    const bytes = takePiece(body);
+    const trailers = body.complete && body.available === 0 ? (transport.trailers ?? []) : undefined;
+    this.thread?.command({ kind: "body", jobId: this.id, bytes, trailers }, bytes.buffer);
   }
 
   private release(): void {
     this.holdsRequest = false;
     this.abortCall?.();
-    if (this.slot !== NO_SLOT) this.pool.freeSlot(this);
+    if (this.id !== NO_JOB_ID) this.pool.remove(this);
     if (this.uploading) this.pool.uploads.remove(this);
     this.uploading = false;
   }

@@ -1,4 +1,6 @@
 import { clock, numberAt, SlotNumber, ThreadState } from "../layout.js";
+import { NO_SLOT } from "../records.js";
+import type { Job } from "./job.js";
 import type { Pool } from "./pool.js";
 import type { PoolThread } from "./pool-thread.js";
 
@@ -8,6 +10,9 @@ export interface ThreadStats {
   /** `reading` and `writing` wait on the client; `calling` waits on a fetch, a store or the loop. */
   state: "starting" | "idle" | "running" | "reading" | "writing" | "locked" | "sleeping" | "calling";
   served: number;
+  /** Requests that it has started and not finished. */
+  inFlight: number;
+  /** The one that it is running, or else the oldest that it has open. */
   request?: { session: number; method: string; url: string; module: string; ms: number };
 }
 
@@ -23,6 +28,8 @@ export interface PoolStats {
   queueTimeouts: number;
   runTimeouts: number;
   deaths: number;
+  /** Threads that were terminated and are still in a native call, now. */
+  stuck: number;
 }
 
 const STATE_NAMES: Record<ThreadState, ThreadStats["state"]> = {
@@ -36,25 +43,33 @@ const STATE_NAMES: Record<ThreadState, ThreadStats["state"]> = {
 };
 
 export function poolStats(pool: Pool): PoolStats {
-  const { crew, watchdog, jobs, memory } = pool;
+  const { supervisor, watchdog } = pool;
+  // A leaving thread is listed for as long as it has requests.
+  const threads = pool.threads.filter(
+    (thread) => thread.phase === "starting" || thread.phase === "serving" || pool.hasJobs(thread),
+  );
   return {
-    threads: crew.active.map((thread) => threadStats(pool, thread)),
-    queued: jobs.filter((job) => job && memory.queue.takerOf(job.slot) === 0).length,
+    threads: threads.map((thread) => threadStats(pool, thread)),
+    queued: pool.jobs.filter((job) => job && pool.isQueued(job)).length,
     waitingUploads: pool.uploads.waitingCount,
     completed: pool.completed,
     refused: pool.refused,
     queueTimeouts: watchdog.queueTimeouts,
     runTimeouts: watchdog.runTimeouts,
-    deaths: crew.deaths,
+    deaths: supervisor.deaths,
+    stuck: supervisor.stuck,
   };
 }
 
 function threadStats(pool: Pool, thread: PoolThread): ThreadStats {
-  const state = thread.phase === "starting" ? "starting" : STATE_NAMES[thread.state];
-  const startOf = ({ slot }: { slot: number }): number =>
-    pool.memory.numbers[numberAt(slot, SlotNumber.StartedAt)] || clock();
-  // It may also own jobs whose last record the loop has yet to read.
-  const job = state === "idle" ? undefined : pool.jobsOf(thread).sort((a, b) => startOf(b) - startOf(a))[0];
+  const startOf = ({ slot, startedAt }: Job): number =>
+    slot === NO_SLOT ? startedAt : pool.memory.numbers[numberAt(slot, SlotNumber.StartedAt)];
+  const threadState = thread.state;
+  // Of the jobs in its slots, all but the last have ended, though the loop has yet to read that.
+  const inSlots = pool.jobs.filter((job): job is Job => job !== undefined && pool.threadOf(job) === thread);
+  const current =
+    threadState === ThreadState.Idle ? undefined : inSlots.sort((a, b) => startOf(b) - startOf(a))[0];
+  const job = current ?? thread.parked.values().next().value;
   const request = job && {
     session: job.exchange.id,
     method: job.exchange.request.method,
@@ -62,5 +77,18 @@ function threadStats(pool: Pool, thread: PoolThread): ThreadStats {
     module: job.module.name,
     ms: Math.round(clock() - startOf(job)),
   };
-  return { id: thread.threadId, state, served: thread.served, request };
+  return {
+    id: thread.threadId,
+    state: thread.phase === "starting" ? "starting" : STATE_NAMES[stateOf(threadState, current, job)],
+    served: thread.served,
+    inFlight: thread.parked.size + (current ? 1 : 0),
+    request,
+  };
+}
+
+/** A thread reports only the waits that block it. */
+function stateOf(state: ThreadState, current: Job | undefined, any: Job | undefined): ThreadState {
+  if (state === ThreadState.Running && current?.awaitsClient)
+    return current.paused ? ThreadState.Writing : ThreadState.Reading;
+  return state === ThreadState.Idle && any ? ThreadState.Running : state;
 }

@@ -1,64 +1,65 @@
 import { readFileSync } from "node:fs";
 import { MessageChannel, type MessagePort, receiveMessageOnPort } from "node:worker_threads";
-import type { ResolvedPool } from "../../config/resolved.js";
 import { lazyPackage } from "../../session/lazy.js";
-import { clock, LaneMemory, LaneWord, ThreadState } from "../layout.js";
-import type { Reply, ShiftSetup, ThreadMessage } from "../messages.js";
+import { ThreadMemory, ThreadState, ThreadWord } from "../layout.js";
+import type { Command, ThreadMessage, ThreadSetup } from "../messages.js";
 import { largestRecord, RecordRing } from "../records.js";
-import type { Job } from "./job.js";
+import { BodyFeed } from "./body-feed.js";
+import type { Job, JobThread } from "./job.js";
+import type { Phase, SupervisedThread } from "./supervisor.js";
 
 const piscina = lazyPackage<typeof import("piscina")>("piscina");
 
-const SHIFT_FILE = new URL("../thread/shift.js", import.meta.url).href;
+const MAIN_FILE = new URL("../thread/main.js", import.meta.url).href;
 
 export interface ThreadEvents {
-  /** It has crashed, or called `process.exit`. */
-  died(thread: PoolThread, error: unknown): void;
-  /** It runs no more code. After `terminate` this can take as long as a native call does. */
+  /** Its code has stopped: it has crashed, or exited. */
+  stopped(thread: PoolThread, cause: unknown): void;
+  /** It is gone. After `terminate` this can take as long as a native call does. */
   exited(thread: PoolThread): void;
 }
 
-/** The loop's end of one thread's lane. */
-export class PoolThread {
-  readonly lane: LaneMemory;
+/** The loop's end of one thread. */
+export class PoolThread implements SupervisedThread, JobThread {
+  readonly memory: ThreadMemory;
   readonly records: RecordRing;
+  readonly feed: BodyFeed;
+  /** By id: the jobs that it has open, and that hold no slot. */
+  readonly parked = new Map<number, Job>();
   readonly threadId: number;
-  readonly seat: number;
+  readonly index: number;
   readonly takerId: number;
-  phase: "starting" | "serving" | "leaving" | "gone" = "starting";
-  /** By `clock`. */
-  phaseSince = clock();
+  phase: Phase = "starting";
   served = 0;
-  /** The job whose body goes into this lane's ring. */
-  feeding: Job | undefined;
   /** Its folder in /proc, where there is one. */
   task: string | undefined;
   private readonly port: MessagePort;
   private readonly stop = new AbortController();
 
-  constructor(setup: Omit<ShiftSetup, "lane" | "port">, config: ResolvedPool, events: ThreadEvents) {
-    this.seat = setup.seat;
+  constructor(setup: Omit<ThreadSetup, "memory" | "port">, events: ThreadEvents) {
+    this.index = setup.index;
     this.takerId = setup.takerId;
-    this.lane = LaneMemory.allocate(largestRecord(setup.limits.maxHeaderSize));
-    this.records = new RecordRing(this.lane.records);
+    this.memory = ThreadMemory.allocate(largestRecord(setup.limits.maxHeaderSize));
+    this.records = new RecordRing(this.memory.records);
+    this.feed = new BodyFeed(this.memory);
     const { port1, port2 } = new MessageChannel();
     this.port = port1;
 
     // With a piscina of its own, a thread's failure to start cannot be mistaken for another's.
     const owner = new (piscina().Piscina)({
-      filename: SHIFT_FILE,
+      filename: MAIN_FILE,
       minThreads: 0,
       maxThreads: 1,
       atomics: "disabled",
       recordTiming: false,
-      resourceLimits: config.resourceLimits,
+      resourceLimits: setup.config.resourceLimits,
     });
-    const died = (error: unknown): void => {
-      if (this.phase !== "gone") events.died(this, error);
+    const stopped = (cause: unknown): void => {
+      if (this.phase !== "gone") events.stopped(this, cause);
     };
-    const shift: ShiftSetup = { ...setup, lane: this.lane.buffers, port: port2 };
-    owner.on("error", died);
-    owner.run(shift, { signal: this.stop.signal, transferList: [port2] as never }).catch(died);
+    const task: ThreadSetup = { ...setup, memory: this.memory.buffers, port: port2 };
+    owner.on("error", stopped);
+    owner.run(task, { signal: this.stop.signal, transferList: [port2] as never }).catch(stopped);
     const [worker] = owner.threads;
     this.threadId = worker.threadId;
     this.stop.signal.addEventListener("abort", () => void owner.destroy());
@@ -66,19 +67,27 @@ export class PoolThread {
     let cause: unknown;
     worker.on("error", (error) => (cause = error));
     worker.once("exit", (code) => {
-      died(cause ?? `it exited with code ${code}`);
+      stopped(cause ?? `it exited with code ${code}`);
       events.exited(this);
     });
     worker.ref();
   }
 
   get state(): ThreadState {
-    return this.lane.get(LaneWord.State);
+    return this.memory.get(ThreadWord.State);
+  }
+
+  get heartbeat(): number {
+    return this.memory.get(ThreadWord.Heartbeat);
+  }
+
+  get isIdle(): boolean {
+    return this.parked.size === 0 && this.state === ThreadState.Idle;
   }
 
   /** Whether it wants a core now. Nothing means that only the thread's own code could tell. */
   get isComputing(): boolean | undefined {
-    if (this.state !== ThreadState.Running) return false;
+    if (this.state > ThreadState.Running) return false;
     try {
       return this.task === undefined ? undefined : /\) R /.test(readFileSync(`${this.task}/stat`, "latin1"));
     } catch {
@@ -86,32 +95,24 @@ export class PoolThread {
     }
   }
 
-  enter(phase: PoolThread["phase"]): void {
-    this.phase = phase;
-    this.phaseSince = clock();
-  }
-
   /** The message that a record has announced. */
   receive(): ThreadMessage | undefined {
     return receiveMessageOnPort(this.port)?.message;
   }
 
-  /** Throws if the reply cannot be cloned. */
-  reply(reply: Reply): void {
-    this.port.postMessage(reply);
-    this.lane.bell.notify();
+  /** Throws if the command cannot be cloned. */
+  command(command: Command, transfer?: ArrayBuffer): void {
+    this.port.postMessage(command, transfer && [transfer]);
+    this.memory.increment(ThreadWord.Commands);
+    this.memory.notifier.notify();
   }
 
-  /** Has the thread look again at whatever it waits for. */
-  wake(): void {
-    this.lane.bell.notify();
-    this.lane.asyncBell.notify();
+  retire(): void {
+    this.command({ kind: "retire" });
   }
 
   /** Does not wait, as a thread in a native call stops only when that returns. */
   terminate(): void {
-    this.enter("gone");
-    this.lane.set(LaneWord.Retire, 1);
     this.stop.abort();
     this.port.close();
   }

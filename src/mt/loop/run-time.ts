@@ -1,7 +1,7 @@
 /** About this many of the latest requests count. */
 const MEMORY = 64;
 
-/** How long a module's requests have lately taken in their threads. It decides only who is woken when. */
+/** How long a module's requests have lately kept their threads from taking others. It decides only who is woken when. */
 export class RunTime {
   usualMs = Infinity;
   private count = 0;

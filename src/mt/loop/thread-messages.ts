@@ -1,3 +1,5 @@
+import type { Core } from "../../core/core.js";
+import { ServerSpan } from "../../tracing/server-span.js";
 import {
   abortedError,
   type JobCalls,
@@ -9,36 +11,40 @@ import {
 import { notCloneable } from "../not-cloneable.js";
 import type { Job } from "./job.js";
 import { JOB_CALLS } from "./job-calls.js";
-import type { Pool } from "./pool.js";
+import type { Outbound } from "./outbound.js";
 import type { PoolThread } from "./pool-thread.js";
 
 type CallMessage = Extract<ThreadMessage, { kind: "call" }>;
 
-/** Acts on the message that a thread's record has announced. `job` is what the thread was running, if anything. */
-export function handleMessage(pool: Pool, thread: PoolThread, job: Job | undefined): void {
-  const message = thread.receive();
-  if (!message) return;
-  const { probe, logs } = pool.core;
+interface MessageHost {
+  readonly core: Core;
+  readonly outbound: Outbound;
+}
+
+/** Acts on a message that a thread's record has announced. `job` is the request that sent it, if one did. */
+export function handleMessage(
+  host: MessageHost,
+  thread: PoolThread,
+  job: Job | undefined,
+  message: ThreadMessage,
+): void {
+  const { probe, logs } = host.core;
   if (job?.exchange.tag && message.token !== undefined) probe?.acquire(job.exchange.tag, message.token);
   probe?.adopt(message.labels);
 
-  if (message.kind === "call") new Call(pool, thread, job, message).perform();
-  else if (message.kind === "event")
-    job?.exchange.extras.events.add(job.module, message.name, message.arg, message.id);
+  if (message.kind === "call") new Call(host, thread, job, message).perform();
   else if (message.kind === "log") logs.write(message.text as string);
   else if (message.kind === "stdout" || message.kind === "stderr") process[message.kind].write(message.text);
-  else if (message.kind === "ready") welcome(pool, thread, message);
-  else if (message.kind === "leaving") pool.crew.leaving(thread);
-  else if (message.kind === "left") pool.crew.dismiss(thread);
+  else if (job) handleJobMessage(job, message);
 }
 
-function welcome(
-  pool: Pool,
-  thread: PoolThread,
-  { task, failed }: Extract<ThreadMessage, { kind: "ready" }>,
-): void {
-  for (const index of failed) pool.pools.failedInThreads.add(pool.core.modules[index]);
-  pool.crew.ready(thread, task);
+function handleJobMessage({ exchange, module, cancelled }: Job, message: ThreadMessage): void {
+  if (message.kind === "event") exchange.extras.events.add(module, message.name, message.arg, message.id);
+  else if (message.kind === "span") ServerSpan.of(exchange.request)?.apply(message.call, message.args);
+  else if (cancelled) return;
+  else if (message.kind === "trailers") exchange.response.head.trailers = message.lines;
+  else if (message.kind === "hints" && !exchange.wire.started)
+    exchange.transport.sendEarlyHints(message.lines);
 }
 
 /** A call that a thread is blocked in. It is answered exactly once, with an error if its request is cancelled. */
@@ -47,7 +53,7 @@ class Call {
   private aborter: AbortController | undefined;
 
   constructor(
-    private readonly pool: Pool,
+    private readonly host: MessageHost,
     private readonly thread: PoolThread,
     private readonly job: Job | undefined,
     private readonly message: CallMessage,
@@ -70,7 +76,7 @@ class Call {
 
   private dispatch(): unknown {
     const { job, thread } = this;
-    const { core } = this.pool;
+    const { core, outbound } = this.host;
     const { name, args } = this.message;
     if (name === "shared") return core.shared.handle(...(args as Parameters<ThreadCalls["shared"]>));
     if (name === "config") {
@@ -84,7 +90,7 @@ class Call {
       return this.aborter;
     };
     return Reflect.apply(JOB_CALLS[name satisfies keyof JobCalls], undefined, [
-      { job, thread, cancellation },
+      { job, thread, outbound, cancellation },
       ...args,
     ]);
   }
@@ -100,7 +106,7 @@ class Call {
       this.answer({ error: packError(abortedError()) });
       this.aborter?.abort(abortedError());
     };
-    if (job.abortedAt > 0) job.abortCall();
+    if (job.aborted) job.abortCall();
   }
 
   private answer(reply: Reply): void {
@@ -108,14 +114,14 @@ class Call {
     if (this.answered || thread.phase === "gone") return;
     this.answered = true;
     if (job) job.abortCall = undefined;
-    const { probe } = this.pool.core;
+    const { probe } = this.host.core;
     if (job?.exchange.tag && message.token !== undefined) reply.token = probe?.release(job.exchange.tag);
     if (this.carriesModuleValue) reply.labels = probe?.label(reply.value);
     try {
-      thread.reply(reply);
+      thread.command({ kind: "reply", ...reply });
     } catch (cause) {
       const what = message.name === "config" ? "What parse_config returned" : "Module data";
-      thread.reply({ error: packError(notCloneable(what, reply.value, cause)) });
+      thread.command({ kind: "reply", error: packError(notCloneable(what, reply.value, cause)) });
     }
   }
 }

@@ -1,46 +1,46 @@
-import type { Job } from "./job.js";
+export interface Upload {
+  enqueue(): void;
+  /** Whether what arrives is buffered for a reader that has yet to come. */
+  setSpooling(spools: boolean): void;
+}
 
 /**
  * Keeps slow uploads from taking a pool. Only so many requests may run while their bodies are still
  * arriving. The rest wait here, spooling, until they are complete or a place is free.
  */
 export class UploadGate {
-  private readonly streaming = new Set<Job>();
-  private readonly waiting = new Set<Job>();
+  private readonly streaming = new Set<Upload>();
+  private readonly waiting = new Set<Upload>();
+  /** These wait for their whole bodies, and never for a place. */
+  private readonly buffering = new Set<Upload>();
 
-  constructor(
-    private readonly places: number,
-    private readonly enqueue: (job: Job) => void,
-  ) {}
+  constructor(private readonly places: number) {}
 
   get waitingCount(): number {
-    return this.waiting.size;
+    return this.waiting.size + this.buffering.size;
   }
 
-  admit(job: Job): void {
-    if (this.streaming.size < this.places) {
-      this.streaming.add(job);
-      job.exchange.body.unread.stopSpooling();
-      this.enqueue(job);
-    } else {
-      this.waiting.add(job);
-      job.exchange.body.spoolWhileWaiting();
-    }
+  admit(upload: Upload, mayStream: boolean): void {
+    const streams = mayStream && this.streaming.size < this.places;
+    (streams ? this.streaming : mayStream ? this.waiting : this.buffering).add(upload);
+    upload.setSpooling(!streams);
+    if (streams) upload.enqueue();
   }
 
-  bodyCompleted(job: Job): void {
-    if (this.waiting.delete(job)) this.enqueue(job);
-    else this.remove(job);
+  bodyCompleted(upload: Upload): void {
+    if (this.waiting.delete(upload) || this.buffering.delete(upload)) upload.enqueue();
+    else this.remove(upload);
   }
 
-  remove(job: Job): void {
-    if (this.waiting.delete(job) || !this.streaming.delete(job) || this.waiting.size === 0) return;
+  remove(upload: Upload): void {
+    this.buffering.delete(upload);
+    if (this.waiting.delete(upload) || !this.streaming.delete(upload) || this.waiting.size === 0) return;
     // Not at once: a queue that refuses each in turn would recurse through all of them.
     queueMicrotask(() => {
       for (const next of this.waiting) {
         if (this.streaming.size >= this.places) return;
         this.waiting.delete(next);
-        this.admit(next);
+        this.admit(next, true);
       }
     });
   }

@@ -15,27 +15,39 @@ import { RecordFlag } from "../records.js";
 import { ForwardingSession } from "./forwarding-session.js";
 import { blockingFetch } from "./outbound-call.js";
 import { remoteBodyBuffer } from "./remote-body-buffer.js";
+import { OPEN_CHANNEL, type RequestChannel } from "./request-channel.js";
 import type { ResponseWriter } from "./response-writer.js";
-import type { ThreadJob } from "./thread-job.js";
 import type { ThreadModule } from "./thread-modules.js";
+import type { ThreadRequest } from "./thread-request.js";
 
 /** Above any id that the loop gives to an event of its own. */
 let lastEventId = 2 ** 32;
 
+/** The run of the request that a session belongs to. */
+export interface SessionOwner {
+  readonly request: ThreadRequest;
+  openChannel(): RequestChannel;
+  /** Resolves when the client has caught up, or the request is aborted or over. */
+  whenDrained(): Promise<void>;
+}
+
 /** The session of a threaded handler. */
 export class BlockingSession extends ForwardingSession implements ThreadSession {
-  readonly #job: ThreadJob;
+  readonly #owner: SessionOwner;
+  readonly #job: ThreadRequest;
   readonly #module: ThreadModule;
+  /** What a concurrent handler has appended since its client fell behind. */
+  #bytesAhead = 0;
 
-  /** For the engine's own handlers. */
-  static jobOf(session: ThreadSession): ThreadJob {
-    return (session as BlockingSession).#job;
+  constructor(owner: SessionOwner, module: ThreadModule) {
+    super();
+    this.#owner = owner;
+    this.#job = owner.request;
+    this.#module = module;
   }
 
-  constructor(job: ThreadJob, module: ThreadModule) {
-    super();
-    this.#job = job;
-    this.#module = module;
+  [OPEN_CHANNEL](): RequestChannel {
+    return this.#owner.openChannel();
   }
 
   get api(): ThreadApi {
@@ -51,7 +63,7 @@ export class BlockingSession extends ForwardingSession implements ThreadSession 
   }
 
   protected get request(): RequestHead {
-    return this.#job.request;
+    return this.#job.head;
   }
 
   protected get peer(): Peer {
@@ -76,9 +88,9 @@ export class BlockingSession extends ForwardingSession implements ThreadSession 
 
   /** Nothing once the response has ended. */
   #writer(): ResponseWriter | undefined {
-    const { link, writer } = this.#job.live;
-    link.throwIfAborted();
-    return writer.ended ? undefined : writer;
+    const job = this.#job.live;
+    job.throwIfAborted();
+    return job.writer.ended ? undefined : job.writer;
   }
 
   /** Before a wait: a response that is already streaming should not hold data back for it. */
@@ -120,11 +132,12 @@ export class BlockingSession extends ForwardingSession implements ThreadSession 
   }
 
   read_req_json<T>(limit?: number): T {
-    return parseJsonBody(this.read_req_text(limit));
+    return parseJsonBody(this.read_req_text(limit), this.#job.tools.setup.limits.maxJsonDepth);
   }
 
   set_req_wait_full_body(): void {
-    this.#job.live.link.call("awaitWholeBody", [this.#job.reader.giveBack()], ThreadState.Reading);
+    this.#job.reader.checkMayWait();
+    this.#job.call("awaitWholeBody", [this.#job.reader.giveBack()], ThreadState.Reading);
   }
 
   get_req_body_buf(): BodyBuffer {
@@ -133,7 +146,8 @@ export class BlockingSession extends ForwardingSession implements ThreadSession 
   }
 
   parse_req_args(options?: ReqArgsOptions): ReqArgs {
-    const { fields, files } = this.#job.live.link.call(
+    this.#job.reader.checkMayWait();
+    const { fields, files } = this.#job.call(
       "parseForm",
       [this.#job.reader.giveBack(), options],
       ThreadState.Reading,
@@ -149,12 +163,32 @@ export class BlockingSession extends ForwardingSession implements ThreadSession 
     checkTextOrBytes("What is appended to a response", data);
     const writer = this.#writer();
     if (!writer) return LSI_ERROR;
-    return typeof data === "string" ? writer.appendText(data) : writer.appendBytes(data);
+    return this.#job.isConcurrent ? this.#appendWithoutBlocking(writer, data) : writer.append(data, true);
+  }
+
+  /** What the client is not ready for waits on the loop, so there must be a bound. */
+  #appendWithoutBlocking(writer: ResponseWriter, data: string | Uint8Array): number {
+    const job = this.#job;
+    if (!job.paused) this.#bytesAhead = 0;
+    if (this.#bytesAhead > job.tools.setup.limits.maxBufferedBody)
+      job.checkMayBlock(
+        "Appending for a client that is this far behind",
+        "Use await session.drain() between appends",
+      );
+    const count = writer.append(data, false);
+    this.#bytesAhead += count;
+    return count;
+  }
+
+  async drain(): Promise<void> {
+    const job = this.#job;
+    while (job.live.isPaused) await this.#owner.whenDrained();
+    job.throwIfAborted();
   }
 
   is_resp_buffer_available(): boolean {
-    const { link, writer } = this.#job.live;
-    return !link.isAborted && !link.isPaused && !writer.ended;
+    const job = this.#job.live;
+    return !job.isAborted && !job.paused && !job.writer.ended;
   }
 
   send_file(path: string, start?: number, size?: number): number {
@@ -187,16 +221,12 @@ export class BlockingSession extends ForwardingSession implements ThreadSession 
   }
 
   is_resp_handler_aborted(): boolean {
-    return this.#job.ended || this.#job.tools.link.isAborted;
+    return this.#job.ended || this.#job.isAborted;
   }
 
   set_uri_qs(action: number, uri?: string, qs?: string): number {
-    const { result, query } = this.#job.live.link.call("reroute", [
-      this.#job.reader.giveBack(),
-      action,
-      uri,
-      qs,
-    ]);
+    this.#job.live.writer.framing = 0;
+    const { result, query } = this.#job.call("reroute", [this.#job.reader.giveBack(), action, uri, qs]);
     this.request.query = query;
     return result;
   }
@@ -215,7 +245,7 @@ export class BlockingSession extends ForwardingSession implements ThreadSession 
 
   set_module_data(level: number, value: unknown): number {
     const carried = { what: "Module data", value };
-    return this.#job.live.link.call(
+    return this.#job.live.call(
       "session",
       ["set_module_data", [level, value]],
       ThreadState.Calling,
@@ -230,28 +260,30 @@ export class BlockingSession extends ForwardingSession implements ThreadSession 
   create_event(name: string, arg?: unknown): number {
     checkEventName(this.#module.definition, name);
     this.#job.shareResponse();
-    this.#job.tools.link.post(
-      { kind: "event", id: ++lastEventId, name, arg },
-      { what: `The argument of event ${name}`, value: arg },
-    );
+    this.#job.tools.link.post({ kind: "event", id: ++lastEventId, name, arg }, this.#job, {
+      what: `The argument of event ${name}`,
+      value: arg,
+    });
     return lastEventId;
   }
 
   sleep(ms: number): void {
     checkMilliseconds("sleep's ms", ms);
+    this.#job.checkMayBlock("session.sleep()", "Await setTimeout from node:timers/promises");
     this.#keepStreaming();
-    this.#job.live.link.block(ThreadState.Sleeping, () => false, ms);
+    this.#job.block(ThreadState.Sleeping, () => false, ms);
   }
 
   set_timeout(ms: number): void {
     checkMilliseconds("set_timeout's ms", ms);
-    this.#job.live.link.call("setTimeout", [ms]);
+    this.#job.live.call("setTimeout", [ms]);
   }
 
   fetch(url: string | URL, init: FetchInit = {}): FetchResult {
+    const job = this.#job;
+    job.checkMayBlock("session.fetch()", "Await the global fetch");
     this.#keepStreaming();
-    const { link, setup } = this.#job.live;
-    return blockingFetch(link, url, init, setup.limits.maxBufferedBody);
+    return blockingFetch(job, url, init, job.tools.setup.limits.maxBufferedBody);
   }
 
   set_req_env(name: string, value: string | undefined): void {

@@ -1,133 +1,149 @@
 import { type MessagePort, receiveMessageOnPort } from "node:worker_threads";
 import type { RaceProbe, RequestTag } from "../../session/race-probe.js";
+import { PoolMemory, ThreadMemory, ThreadState, ThreadWord } from "../layout.js";
 import {
-  CORES,
-  LaneMemory,
-  LaneWord,
-  numberAt,
-  PoolMemory,
-  SlotNumber,
-  SlotWord,
-  ThreadState,
-  TICK_MS,
-  wordAt,
-} from "../layout.js";
-import {
-  abortedError,
   type Calls,
+  type Command,
+  type JobCommand,
   type Reply,
-  type ShiftSetup,
   type ThreadMessage,
+  type ThreadSetup,
   unpackError,
 } from "../messages.js";
 import { notCloneable } from "../not-cloneable.js";
-import { emptyRecord, type LaneRecord, NO_SLOT, RecordFlag, RecordRing } from "../records.js";
+import { emptyRecord, NO_JOB_ID, NO_SLOT, RecordFlag, RecordRing, type ThreadRecord } from "../records.js";
 
-/** A thread's end of its lane: all its sending, waiting and calling goes through here. */
+/** The request on whose behalf something is sent. */
+export interface Sender {
+  readonly slot: number;
+  readonly jobId: number;
+  readonly tag: RequestTag | undefined;
+}
+
+/** A value of the user's in a message, and its name, in case it cannot be cloned. */
+export interface Carried {
+  what: string;
+  value: unknown;
+}
+
+const THE_THREAD: Sender = { slot: NO_SLOT, jobId: NO_JOB_ID, tag: undefined };
+
+/** A thread's end of its connection to the loop: all its sending, waiting and calling goes through here. */
 export class LoopLink {
   readonly pool: PoolMemory;
-  readonly lane: LaneMemory;
-  /** Of the request that this thread runs now. */
-  slot = NO_SLOT;
-  generation = 0;
-  tag: RequestTag | undefined;
+  readonly memory: ThreadMemory;
   probe: RaceProbe | undefined;
+  /** It may be called beneath any blocking call, so it must run no module's code. */
+  onCommand: (command: JobCommand | { kind: "retire" }) => void = () => {};
+  /** What the thread's state is while it does not wait. */
+  private baseState = ThreadState.Idle;
+  private commandsRead = 0;
+  private reply: Reply | undefined;
   private readonly port: MessagePort;
   private readonly records: RecordRing;
-  private readonly announcement: LaneRecord = { ...emptyRecord(), flags: RecordFlag.Message };
+  private readonly signal = emptyRecord();
 
-  constructor(setup: ShiftSetup) {
+  constructor(setup: ThreadSetup) {
     this.pool = new PoolMemory(setup.pool);
-    this.lane = new LaneMemory(setup.lane);
+    this.memory = new ThreadMemory(setup.memory);
+    this.records = new RecordRing(this.memory.records);
     this.port = setup.port;
-    this.records = new RecordRing(this.lane.records);
+    this.port.on("message", (command) => this.receive(command));
   }
 
-  get isAborted(): boolean {
-    return this.slot !== NO_SLOT && Atomics.load(this.pool.words, wordAt(this.slot, SlotWord.Aborted)) !== 0;
+  /** From now on the link does not keep the thread alive. */
+  unref(): void {
+    this.port.unref();
   }
 
-  get isPaused(): boolean {
-    return Atomics.load(this.pool.words, wordAt(this.slot, SlotWord.Paused)) !== 0;
+  /** Takes in the loop's commands without waiting for the event loop to deliver them. */
+  readCommands(): void {
+    while (((this.memory.get(ThreadWord.Commands) - this.commandsRead) | 0) > 0) {
+      const entry = receiveMessageOnPort(this.port);
+      if (!entry) return;
+      this.receive(entry.message);
+    }
   }
 
-  throwIfAborted(): void {
-    if (this.isAborted) throw abortedError();
+  setBusy(busy: boolean): void {
+    this.baseState = busy ? ThreadState.Running : ThreadState.Idle;
+    this.memory.set(ThreadWord.State, this.baseState);
   }
 
-  /** @param state Running stands for Idle when there is no request. */
-  setState(state: ThreadState): void {
-    this.lane.set(
-      LaneWord.State,
-      state === ThreadState.Running && this.slot === NO_SLOT ? ThreadState.Idle : state,
-    );
+  /** @param state nothing when the wait is over. */
+  setWaiting(state: ThreadState | undefined): void {
+    this.memory.set(ThreadWord.State, state ?? this.baseState);
   }
 
-  /** Blocks until `ready()` holds or the time is up. Throws at once if the request is cancelled. */
-  block(state: ThreadState, ready: () => boolean, timeoutMs?: number): void {
-    this.wait(state, () => ready() || this.isAborted, timeoutMs);
-    this.throwIfAborted();
+  /** Blocks until `ready()` holds, or returns false when the time is up. Commands are read meanwhile. */
+  block(state: ThreadState, ready: () => boolean, timeoutMs?: number): boolean {
+    this.setWaiting(state);
+    const isReady = this.memory.notifier.waitUntil(() => {
+      this.readCommands();
+      return ready();
+    }, timeoutMs);
+    this.setWaiting(undefined);
+    return isReady;
   }
 
-  send(record: LaneRecord): void {
-    if (this.tag && record !== this.announcement) this.post({ kind: "race" });
-    record.slot = this.slot;
-    record.generation = this.generation;
-    // The loop always empties the ring, whatever the client does, so this wait is short.
-    if (!this.records.write(record)) this.lane.bell.waitUntil(() => this.records.write(record));
-    if (!(record.flags & RecordFlag.Done && this.isSwamped)) this.pool.doorbell.notify();
+  send(sender: Sender, record: ThreadRecord, wakesLoop = true): void {
+    if (sender.tag) this.post({ kind: "race" }, sender);
+    this.write(sender, record);
+    if (wakesLoop) this.pool.loopNotifier.notify();
   }
 
-  /** @param carried names the user's value in the message, in case it cannot be cloned. */
-  post(message: ThreadMessage, carried?: { what: string; value: unknown }): void {
-    const isOrdered = message.kind === "race" || message.kind === "event" || isSessionCall(message);
-    if (this.tag && isOrdered) message.token = this.probe?.release(this.tag);
+  /** Sends a record that has nothing but flags. */
+  sendFlags(sender: Sender, flags: number, heldMs = 0): void {
+    this.signal.flags = flags;
+    this.signal.heldMs = heldMs;
+    this.write(sender, this.signal);
+    this.pool.loopNotifier.notify();
+  }
+
+  post(message: ThreadMessage, sender = THE_THREAD, carried?: Carried): void {
+    if (sender.tag) message.token = this.probe?.release(sender.tag);
     if (carried) message.labels = this.probe?.label(carried.value);
     try {
       this.port.postMessage(message);
     } catch (cause) {
       throw notCloneable(carried?.what ?? "An argument", carried?.value ?? message, cause);
     }
-    this.send(this.announcement);
+    this.sendFlags(sender, RecordFlag.Message);
   }
 
   /** Has the loop do something, and blocks for its answer. */
   call<Name extends keyof Calls>(
     name: Name,
     args: Parameters<Calls[Name]>,
+    sender = THE_THREAD,
     state = ThreadState.Calling,
-    carried?: { what: string; value: unknown },
+    carried?: Carried,
   ): ReturnType<Calls[Name]> {
-    this.post({ kind: "call", name, args }, carried);
-    let reply: Reply | undefined;
-    this.wait(state, () => {
-      reply ??= receiveMessageOnPort(this.port)?.message;
-      return reply !== undefined;
-    });
-    const { value, error, token, labels } = reply as Reply;
-    if (this.tag && token !== undefined) this.probe?.acquire(this.tag, token);
+    this.post({ kind: "call", name, args }, sender, carried);
+    this.block(state, () => this.reply !== undefined);
+    const { value, error, token, labels } = this.reply as Reply;
+    this.reply = undefined;
+    if (sender.tag && token !== undefined) this.probe?.acquire(sender.tag, token);
     this.probe?.adopt(labels);
     if (error) throw unpackError(error);
     return value as ReturnType<Calls[Name]>;
   }
 
-  /**
-   * Requests wait several ticks for a thread as it is. Waking the loop for each answer would only take a core
-   * from them, so answers are left for the watchdog's next tick.
-   */
-  private get isSwamped(): boolean {
-    const usualMs = this.pool.numbers[numberAt(this.slot, SlotNumber.UsualMs)];
-    return usualMs < TICK_MS && usualMs * this.pool.queue.length > 2 * TICK_MS * CORES;
+  private write({ slot, jobId }: Sender, record: ThreadRecord): void {
+    record.slot = slot;
+    record.jobId = jobId;
+    if (!this.records.write(record)) this.writeWhenRoom(record);
   }
 
-  private wait(state: ThreadState, ready: () => boolean, timeoutMs?: number): void {
-    this.setState(state);
-    this.lane.bell.waitUntil(ready, timeoutMs);
-    this.setState(ThreadState.Running);
+  /** The loop always empties the ring, whatever the client does, so this wait is short. */
+  private writeWhenRoom(record: ThreadRecord): void {
+    this.pool.loopNotifier.notify();
+    this.memory.notifier.waitUntil(() => this.records.write(record));
   }
-}
 
-/** Look-ups of names and configuration order nothing in the race detector's eyes. */
-function isSessionCall(message: ThreadMessage): boolean {
-  return message.kind === "call" && message.name !== "shared" && message.name !== "config";
+  private receive(command: Command): void {
+    this.commandsRead = (this.commandsRead + 1) | 0;
+    if (command.kind === "reply") this.reply = command;
+    else this.onCommand(command);
+  }
 }

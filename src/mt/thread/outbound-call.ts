@@ -14,14 +14,14 @@ import { lazyPackage } from "../../session/lazy.js";
 import { describeCall } from "../describe-call.js";
 import type { JobCalls, OutboundRequest } from "../messages.js";
 import { unzstd } from "./fetch-zstd.js";
-import type { LoopLink } from "./loop-link.js";
+import type { JobLink } from "./job-link.js";
 
 const zlib = lazyPackage<typeof import("node:zlib")>("node:zlib");
 
 const DEFAULT_TIMEOUT_MS = 30_000;
 
 export function blockingFetch(
-  link: LoopLink,
+  link: JobLink,
   url: string | URL,
   init: FetchInit,
   defaultLimit: number,

@@ -1,11 +1,11 @@
 import type { BodyBuffer } from "../../api/body.js";
 import type { JobCalls } from "../messages.js";
-import type { ThreadJob } from "./thread-job.js";
+import type { ThreadRequest } from "./thread-request.js";
 
 /** The request's body buffer, which stays on the loop so that its file is closed even if this thread dies. */
-export function remoteBodyBuffer(job: ThreadJob): BodyBuffer {
+export function remoteBodyBuffer(job: ThreadRequest): BodyBuffer {
   const call = <T>(name: Parameters<JobCalls["bodyBuffer"]>[0], ...args: unknown[]): T =>
-    job.live.link.call("bodyBuffer", [name, args]) as T;
+    job.live.call("bodyBuffer", [name, args]) as T;
   return {
     get size(): number {
       return call("size");

@@ -1,3 +1,5 @@
+import { AsyncResource } from "node:async_hooks";
+import { inspect } from "node:util";
 import type { Module, ThreadHandler } from "../../api/module.js";
 import type { ThreadApi } from "../../api/server-api.js";
 import { importModule } from "../../loader/import-module.js";
@@ -6,7 +8,7 @@ import { logError } from "../../session/handler-outcome.js";
 import type { LogSource } from "../../session/log-source.js";
 import { createThreadSharedApi } from "../../shm/shared-api.js";
 import { clock } from "../layout.js";
-import type { ShiftSetup } from "../messages.js";
+import type { StartFailure, ThreadSetup } from "../messages.js";
 import type { LoopLink } from "./loop-link.js";
 
 const SERVER_SCOPE = 0;
@@ -25,32 +27,63 @@ export class ThreadModules {
   /** By index. */
   readonly started: (ThreadModule | undefined)[] = [];
   private readonly failedAt = new Map<number, number>();
-  private readonly sharedApi = createThreadSharedApi((request) => this.link.call("shared", [request]));
+  private readonly starting = new Map<number, Promise<StartFailure | undefined>>();
+  /** Made at first use, which is after the race detector has attached itself. */
+  private sharedApi: ReturnType<typeof createThreadSharedApi> | undefined;
 
   constructor(
-    private readonly setup: ShiftSetup,
+    private readonly setup: ThreadSetup,
     private readonly link: LoopLink,
     private readonly logs: LogSource,
   ) {}
 
+  async startEager(): Promise<StartFailure[]> {
+    const failures: StartFailure[] = [];
+    for (const [index, { eager }] of this.setup.modules.entries()) {
+      const failure = eager && (await this.start(index));
+      if (failure) failures.push(failure);
+    }
+    return failures;
+  }
+
   /** If this fails it is logged, and tried again for a later request. The pool's other modules are not affected. */
-  async start(index: number): Promise<void> {
-    if (clock() < (this.failedAt.get(index) ?? -Infinity) + RETRY_START_MS) return;
+  async start(index: number): Promise<StartFailure | undefined> {
+    if (clock() < (this.failedAt.get(index) ?? -Infinity) + RETRY_START_MS) return { module: index };
+    let attempt = this.starting.get(index);
+    if (!attempt) {
+      const { probe } = this.link;
+      const load = (): Promise<StartFailure | undefined> => this.load(index);
+      // What a module enters as it loads must not reach the scheduler's async context.
+      attempt = new AsyncResource("HEDDLE_MODULE")
+        .runInAsyncScope(() => (probe ? probe.run(undefined, load) : load()))
+        .finally(() => this.starting.delete(index));
+      this.starting.set(index, attempt);
+    }
+    return attempt;
+  }
+
+  private async load(index: number): Promise<StartFailure | undefined> {
     const { name, url, path } = this.setup.modules[index];
     const configAt = this.configsOf(index);
     const host = { root: this.setup.root, logs: this.logs, cleanups: this.cleanups };
+    this.sharedApi ??= createThreadSharedApi(
+      (request) => this.link.call("shared", [request]),
+      this.link.pool.queues.length > 1,
+    );
     const api: ThreadApi = { ...createBaseApi(host, name, () => configAt(SERVER_SCOPE)), ...this.sharedApi };
-    const load = async (): Promise<void> => {
-      const definition = await importModule(url, path);
+    let definition: Module | undefined;
+    try {
+      definition = await importModule(url, path);
+      if (this.setup.isTrial) return undefined;
       const result = await definition.thread_init?.(api);
       if (typeof result === "number" && result < 0) throw new Error(`thread_init returned ${result}`);
       this.started[index] = { definition, handler: definition.reqhandler as ThreadHandler, api, configAt };
-    };
-    try {
-      await (this.link.probe ? this.link.probe.run(undefined, load) : load());
+      return undefined;
     } catch (error) {
       this.failedAt.set(index, clock());
-      logError(api.log, error, `Module ${name} could not start in a thread`);
+      if (!this.setup.isTrial) logError(api.log, error, `Module ${name} could not start in a thread`);
+      if (definition) return { module: index };
+      return { module: index, importError: error instanceof Error ? error.message : inspect(error) };
     }
   }
 

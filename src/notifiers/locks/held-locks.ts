@@ -6,7 +6,7 @@ export interface HeldLock {
   releaseLeftHeld(): void;
 }
 
-/** The loop serves many requests at once, so it names here the one whose callback is running. */
+/** Where requests run by turns, on the loop or in a shared thread, this names the one whose code is running. */
 export const lockHolder: { request: object | undefined } = { request: undefined };
 
 /** What this thread holds, oldest first. */
@@ -22,9 +22,14 @@ export function noteReleased(lock: HeldLock): void {
   else held.splice(held.indexOf(lock), 1);
 }
 
+/** Whether this thread holds any lock, or any for `request`. */
+export function holdsLocks(request?: object): boolean {
+  return held.length > 0 && (request === undefined || held.some((lock) => lock.takenBy === request));
+}
+
 /**
  * Call when a request is over. Releases what it left held, and names each, as in `mutex "jobs"`.
- * @param request is left out in a pool thread, where all that is held is the request's.
+ * @param request is left out in a thread that has no other, where all that is held is the request's.
  */
 export function releaseHeldLocks(request?: object): string[] | undefined {
   if (held.length === 0) return undefined;

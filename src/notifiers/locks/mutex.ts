@@ -1,3 +1,4 @@
+import { types } from "node:util";
 import { checkFunction } from "../../api/arguments.js";
 import type { LockResult, Mutex } from "../../api/shared.js";
 import { sync } from "../sync-observer.js";
@@ -9,6 +10,8 @@ import { checkTimeout, Wait } from "./wait.js";
 
 /** A spinlock too sleeps in the end: its owner may have lost its core, or its life. */
 const SPINLOCK_SPINS = 4000;
+
+type Taken = "ok" | "owner-died";
 
 /** What a mutex and a spinlock both are. */
 export abstract class ExclusiveLock extends NamedLock implements Mutex, HeldLock {
@@ -41,9 +44,10 @@ export abstract class ExclusiveLock extends NamedLock implements Mutex, HeldLock
   async lock_async(timeoutMs?: number): Promise<LockResult> {
     checkTimeout(timeoutMs);
     if (this.word.acquireIfIdle()) return this.took("ok", timeoutMs === 0);
-    // A thread runs one request, which would wait for itself. On the loop the holder is another request.
-    if (this.held && thisThread.mayBlock) throw this.relocked();
     const { request } = lockHolder;
+    // It would wait for itself. On the loop, and in a shared thread, the holder is as a rule another request.
+    const isOwn = this.takenBy === request && (request !== undefined || !thisThread.isShared());
+    if (this.held && thisThread.mayBlock && isOwn) throw this.relocked();
     const wait = new Wait(this.label, timeoutMs);
     for (;;) {
       // No await comes between taking the word and noting it, or other code here could find the two at odds.
@@ -55,7 +59,7 @@ export abstract class ExclusiveLock extends NamedLock implements Mutex, HeldLock
   }
 
   unlock(): void {
-    if (this.held) {
+    if (this.held && !(thisThread.mayBlock && this.isAnothers)) {
       sync.observer?.unlocking(this.id, false);
       this.held = false;
       noteReleased(this);
@@ -63,13 +67,19 @@ export abstract class ExclusiveLock extends NamedLock implements Mutex, HeldLock
     } else if (this.excuseUnlock) {
       this.excuseUnlock = false;
     } else {
-      throw this.misuse("was unlocked by a thread that does not hold it");
+      throw this.misuse(`was unlocked by a ${this.held ? "request" : "thread"} that does not hold it`);
     }
   }
 
-  run<T>(fn: (result: "ok" | "owner-died") => T): T {
+  run<T>(fn: (result: Taken) => T): T {
     checkFunction("run's fn", fn);
-    const result = this.lock() as "ok" | "owner-died";
+    // Its holder may await too, and a wait that blocks would hold up the thread's other requests.
+    if (!this.word.isIdle && thisThread.isShared() && types.isAsyncFunction(fn))
+      return this.lock_async().then((result) => this.runLocked(fn, result as Taken)) as T;
+    return this.runLocked(fn, this.lock() as Taken);
+  }
+
+  private runLocked<T>(fn: (result: Taken) => T, result: Taken): T {
     let value: T | undefined;
     try {
       value = fn(result);
@@ -97,6 +107,7 @@ export abstract class ExclusiveLock extends NamedLock implements Mutex, HeldLock
   releaseLeftHeld(): void {
     sync.observer?.misused(this.id, "was still held when its request ended");
     this.seizures++;
+    this.takenBy = undefined;
     this.unlock();
   }
 
@@ -114,8 +125,15 @@ export abstract class ExclusiveLock extends NamedLock implements Mutex, HeldLock
     return result;
   }
 
+  private get isAnothers(): boolean {
+    const { request } = lockHolder;
+    return request !== undefined && this.takenBy !== undefined && this.takenBy !== request;
+  }
+
   private relocked(): Error {
-    const advice = thisThread.mayBlock ? "" : ". To wait for another request on the loop, use lock_async()";
+    const where = thisThread.mayBlock ? "in this thread" : "on the loop";
+    const isShared = !thisThread.mayBlock || thisThread.isShared() || this.isAnothers;
+    const advice = isShared ? `. To wait for another request ${where}, use lock_async()` : "";
     return this.misuse(`was locked again by the thread that holds it${advice}`);
   }
 }

@@ -1,5 +1,6 @@
 import type { LockResult, RwLock } from "../../api/shared.js";
 import { sync } from "../sync-observer.js";
+import { thisThread } from "../this-thread.js";
 import { type HeldLock, lockHolder, noteHeld, noteReleased } from "./held-locks.js";
 import { LockWord } from "./lock-word.js";
 import { NamedLock } from "./named-lock.js";
@@ -84,7 +85,11 @@ export class SharedRwLock extends NamedLock implements RwLock, HeldLock {
 
   private checkMayLock(timeoutMs: number | undefined): void {
     checkTimeout(timeoutMs);
-    if (this.slot !== NOT_HELD) throw this.misuse("was locked again by the thread that holds it");
+    if (this.slot === NOT_HELD) return;
+    const advice = thisThread.isShared()
+      ? ". Requests that share a thread cannot hold it across an await; use a mutex's lock_async()"
+      : "";
+    throw this.misuse(`was locked again by the thread that holds it${advice}`);
   }
 
   private waitForReaders(wait: Wait): boolean {

@@ -47,6 +47,18 @@ export class Wait {
         `The event loop waited a second for ${this.what}. Wait in a threaded handler, or use a mutex's lock_async()`,
       );
     }
+    if (
+      this.cancellable &&
+      this.timeoutMs > LOOP_LIMIT_MS &&
+      this.elapsed >= LOOP_LIMIT_MS &&
+      thisThread.isShared()
+    ) {
+      // Whoever it waits for may in turn be waiting for one of the requests that it holds up.
+      throw new HeddleError(
+        "HEDDLE_LOCK_MISUSE",
+        `A request blocked its thread for a second waiting for ${this.what}, though its handler's concurrency is above 1. Use a mutex's lock_async()`,
+      );
+    }
     thisThread.setWaitingForLock(true);
     const outcome = Atomics.wait(
       words,

@@ -1,0 +1,98 @@
+// A pool thread's whole life is one piscina task: it starts its modules, serves until it retires, and exits.
+import { readlinkSync } from "node:fs";
+import { threadId } from "node:worker_threads";
+import { hasCode } from "../../api/errors.js";
+import type { Log } from "../../api/log.js";
+import { countLimit } from "../../diagnostics/limit-counts.js";
+import { lockHolder } from "../../notifiers/locks/held-locks.js";
+import { thisThread } from "../../notifiers/this-thread.js";
+import { logError } from "../../session/handler-outcome.js";
+import { lazyPackage } from "../../session/lazy.js";
+import type { RaceProbe } from "../../session/race-probe.js";
+import { flushTelemetry } from "../../tracing/open-telemetry.js";
+import { ThreadState } from "../layout.js";
+import type { ThreadSetup } from "../messages.js";
+import { GentleExit } from "./gentle-exit.js";
+import { Heartbeat } from "./heartbeat.js";
+import type { JobLink } from "./job-link.js";
+import { LoopLink } from "./loop-link.js";
+import { Scheduler } from "./scheduler.js";
+import { ThreadModules } from "./thread-modules.js";
+import { forwardConsole, ThreadLog } from "./thread-output.js";
+
+const v8 = lazyPackage<typeof import("node:v8")>("node:v8");
+
+/** Never settles unless it fails: the thread ends by exiting. */
+export default async function main(setup: ThreadSetup): Promise<never> {
+  process.setSourceMapsEnabled(true);
+  const exit = new GentleExit();
+  const link = new LoopLink(setup);
+  const logs = new ThreadLog(setup.logLevel, link);
+  const log = logs.child({ thread: threadId });
+  const heartbeat = new Heartbeat(link.memory);
+  const modules = new ThreadModules(setup, link, logs);
+  const scheduler = new Scheduler({ setup, link, logs }, modules, heartbeat);
+
+  forwardConsole(link);
+  adoptLocks(link, scheduler);
+  process.on("exit", () => modules.cleanups.runWithoutWaiting());
+  process.on("uncaughtException", (error) => onStrayError(error, scheduler, log));
+  if (setup.config.maxHeap) watchHeap(setup.config.maxHeap, heartbeat, scheduler, log);
+  if (setup.race)
+    link.probe = (await import(setup.race.entry)).attachRaceDetector(setup.race.data) as RaceProbe;
+
+  link.post({ kind: "ready", task: procFolder(), failed: await modules.startEager() });
+  if (setup.isTrial) scheduler.retire();
+  scheduler.start();
+  await scheduler.drained;
+
+  link.post({ kind: "exiting" });
+  heartbeat.keepUp(() => true);
+  link.probe?.windDown();
+  const cleanUp = (): Promise<void> => modules.cleanups.run();
+  await (link.probe ? link.probe.run(undefined, cleanUp) : cleanUp());
+  await flushTelemetry();
+  link.unref();
+  exit.begin(setup.config.exitTimeout, log);
+  return new Promise(() => {});
+}
+
+function adoptLocks(link: LoopLink, scheduler: Scheduler): void {
+  thisThread.mayBlock = true;
+  const running = (): JobLink | undefined =>
+    (lockHolder.request as JobLink | undefined) ?? scheduler.current?.request;
+  thisThread.isShared = () => running()?.isConcurrent ?? scheduler.hasParked;
+  thisThread.throwIfCancelled = () => running()?.throwIfAborted();
+  thisThread.setWaitingForLock = (waiting) => link.setWaiting(waiting ? ThreadState.Locked : undefined);
+}
+
+function watchHeap(maxHeap: number, heartbeat: Heartbeat, scheduler: Scheduler, log: Log): void {
+  heartbeat.onBeat = () => {
+    const used = v8().getHeapStatistics().used_heap_size;
+    // A thread that is too large from its start would be replaced without end.
+    if (used <= maxHeap || !scheduler.hasServed) return;
+    heartbeat.onBeat = undefined;
+    countLimit("maxHeap");
+    log.notice("Retiring a thread whose heap of %d bytes is past maxHeap (%d)", used, maxHeap);
+    scheduler.retire();
+  };
+}
+
+function onStrayError(error: unknown, scheduler: Scheduler, log: Log): void {
+  if (hasCode(error, "HEDDLE_SESSION_ABORTED")) return;
+  if (hasCode(error, "HEDDLE_SESSION_ENDED"))
+    return log.warn({ err: error }, "A session was used after its request had ended");
+  // As under `node`, a listener of the module's own takes the error over.
+  if (process.listenerCount("uncaughtException") > 1) return logError(log, error, "An uncaught error");
+  // Whatever state the throw left behind cannot be trusted with further requests.
+  logError(log, error, "An uncaught error ends this thread");
+  scheduler.crash();
+}
+
+function procFolder(): string | undefined {
+  try {
+    return `/proc/${readlinkSync("/proc/thread-self")}`;
+  } catch {
+    return undefined;
+  }
+}
