@@ -1,5 +1,4 @@
 // Writes the head of an HTTP/1 response. The loop and the threads both use it, so their responses are the same.
-import { STATUS_CODES } from "node:http";
 import { isNamed, parseFields } from "./header-list.js";
 import { type ResponseHead, statusHasBody } from "./response-head.js";
 
@@ -33,8 +32,13 @@ let keepAliveLines = "";
 let keepAliveSeconds = -1;
 
 export function statusLine(status: number): string {
-  statusLines[status] ??= ["HTTP/1.1", status, `${STATUS_CODES[status] ?? "Unknown"}\r\n`].join(" ");
+  statusLines[status] ??= ["HTTP/1.1", status, `${reasonOf(status)}\r\n`].join(" ");
   return statusLines[status];
+}
+
+/** A thread that only answers 200 is spared the memory of node:http. */
+function reasonOf(status: number): string {
+  return status === 200 ? "OK" : (process.getBuiltinModule("node:http").STATUS_CODES[status] ?? "Unknown");
 }
 
 /** By the clock and not a timer, since a busy thread runs no timers. */

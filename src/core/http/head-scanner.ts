@@ -1,6 +1,8 @@
-import { METHODS } from "node:http";
 import { Field, FramingFields, fieldNamed } from "./framing-fields.js";
 import { COLON, CR, FIELD_VALUE, LF, Refusal, SPACE, TARGET, TOKEN } from "./syntax.js";
+
+// An import of node:http would run its getters, which load all of `fetch`.
+const { METHODS } = process.getBuiltinModule("node:http");
 
 const USUAL_METHODS_FIRST = [...new Set(["GET", "POST", "PUT", "HEAD", "DELETE", ...METHODS])];
 const VERSION = Buffer.from(" HTTP/1.1\r\n");

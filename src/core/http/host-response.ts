@@ -1,8 +1,8 @@
-import { ServerResponse } from "node:http";
+import type { ServerResponse } from "node:http";
 
 /** Middleware and a handler may each have their say in these. */
 const ACCUMULATING = /^(?:set-cookie|vary)$/;
-const { writeHead, end } = ServerResponse.prototype;
+const { writeHead, end } = process.getBuiltinModule("node:http").ServerResponse.prototype;
 
 /**
  * The response of a server that the engine is mounted in. Its middleware may have set headers, and may have
