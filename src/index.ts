@@ -1,4 +1,7 @@
 /// <reference types="node" preserve="true" />
+
+export { type AppOptions, fetchHandler, nodeHandler, sessionOf } from "./adapters/app-handler.js";
+export type { FetchApp, NodeApp } from "./adapters/app-kinds.js";
 export type { BodyBuffer, ReqArgs, ReqArgsOptions, UploadedFile } from "./api/body.js";
 export * from "./api/constants.js";
 export { HeddleError, type HeddleErrorCode } from "./api/errors.js";
@@ -19,6 +22,5 @@ export type {
 export type * from "./api/shared.js";
 export { type Config, defineConfig } from "./config/types.js";
 export { createServer, type Server } from "./create-server.js";
-export { fetchHandler } from "./mt/thread/fetch-handler.js";
 export type { ServerStats } from "./server.js";
 export { transformFilter } from "./session/transform-filter.js";

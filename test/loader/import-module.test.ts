@@ -4,7 +4,7 @@ import { compileModules } from "../../dist/loader/compile.js";
 import { inThread } from "./in-thread.js";
 import { project } from "./project.js";
 
-const loader = pathToFileURL("dist/loader/import-module.js").href;
+const loader = pathToFileURL("dist/adapters/loading/import-module.js").href;
 
 /** Loads each file as a module. Gives its `about`, or else the error's code and message. */
 async function load(files: Record<string, string>): Promise<string[]> {

@@ -1,7 +1,7 @@
 import { HeddleError } from "../../api/errors.js";
-import type { Peer, RequestHead } from "../../session/request-head.js";
+import type { ChannelListener, RequestChannel } from "../../session/request-channel.js";
+import type { Peer, Place, RequestHead } from "../../session/request-head.js";
 import { largestHead, RecordFlag } from "../records.js";
-import type { ChannelListener, RequestChannel } from "./request-channel.js";
 import type { ThreadRequest } from "./thread-request.js";
 
 /** The run of the request that a channel belongs to. */
@@ -30,6 +30,14 @@ export class ThreadChannel implements RequestChannel {
 
   get peer(): Peer {
     return this.job.peer;
+  }
+
+  get place(): Place {
+    return this.job.place;
+  }
+
+  get places(): readonly Place[] {
+    return this.job.tools.setup.places;
   }
 
   get contentLength(): number | undefined {

@@ -1,8 +1,8 @@
 import { AsyncResource } from "node:async_hooks";
 import { inspect } from "node:util";
+import { importModule, startApp } from "../../adapters/loading/import-module.js";
 import type { Module, ThreadHandler } from "../../api/module.js";
 import type { ThreadApi } from "../../api/server-api.js";
-import { importModule } from "../../loader/import-module.js";
 import { Cleanups, createBaseApi } from "../../session/base-api.js";
 import { logError } from "../../session/handler-outcome.js";
 import type { LogSource } from "../../session/log-source.js";
@@ -77,6 +77,7 @@ export class ThreadModules {
       if (this.setup.isTrial) return undefined;
       const result = await definition.thread_init?.(api);
       if (typeof result === "number" && result < 0) throw new Error(`thread_init returned ${result}`);
+      await startApp(definition, api, path);
       this.started[index] = { definition, handler: definition.reqhandler as ThreadHandler, api, configAt };
       return undefined;
     } catch (error) {

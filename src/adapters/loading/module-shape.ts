@@ -1,8 +1,8 @@
 // Checks a module's default export. Every thread runs this, so it uses no schema library.
 import { inspect } from "node:util";
-import * as lsi from "../api/constants.js";
-import { HOOK_POINT_NAMES } from "../api/hook-points.js";
-import { suggestion } from "./nearest.js";
+import * as lsi from "../../api/constants.js";
+import { HOOK_POINT_NAMES } from "../../api/hook-points.js";
+import { suggestion } from "../../api/nearest.js";
 
 /** Gives what is wrong with a value, if anything is. */
 type Check = (value: unknown, path: string) => string | undefined;

@@ -1,5 +1,5 @@
-import type { ThreadSession } from "../../api/session.js";
-import type { Peer, RequestHead } from "../../session/request-head.js";
+import type { ThreadSession } from "../api/session.js";
+import type { Peer, Place, RequestHead } from "./request-head.js";
 
 /** Set to true on a handler that uses `openChannel`, so that the loop streams uploads to it. It survives a spread. */
 export const USES_CHANNEL: unique symbol = Symbol.for("heddle.usesChannel");
@@ -22,6 +22,9 @@ export interface ChannelListener {
 export interface RequestChannel {
   readonly request: RequestHead;
   readonly peer: Peer;
+  /** Where in the configuration the request is, and every place that there is. */
+  readonly place: Place;
+  readonly places: readonly Place[];
   /** Undefined if the body is chunked, or a filter changes it. 0 if there is none. */
   readonly contentLength: number | undefined;
   /** Names and values by turns, once `read` has returned null. */

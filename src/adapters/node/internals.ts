@@ -1,0 +1,68 @@
+// What node:http does to its own objects and does not document. All that depends on it is here.
+import { IncomingMessage, OutgoingMessage, Server, ServerResponse } from "node:http";
+
+type Fields = Record<PropertyKey, unknown>;
+
+/** One that this release of Node does not have names no property, which does no harm. */
+function symbolOn(owner: object, description: string): symbol {
+  return Object.getOwnPropertySymbols(owner).find((key) => key.description === description) ?? Symbol();
+}
+
+const plainServer = new Server();
+const NEED_DRAIN = symbolOn(new OutgoingMessage(), "kNeedDrain");
+const REQUEST_CLASS = symbolOn(plainServer, "IncomingMessage");
+const RESPONSE_CLASS = symbolOn(plainServer, "ServerResponse");
+const UNIQUE_HEADERS = symbolOn(plainServer, "kUniqueHeaders");
+const DETACH_SIGNAL = symbolOn(IncomingMessage.prototype, "kDetachAbortSignal");
+
+export type Incoming = IncomingMessage & {
+  upgrade: boolean;
+  joinDuplicateHeaders: boolean;
+  _consuming: boolean;
+  _readableState: { pipes: unknown[] };
+  _dump(): void;
+  /** The headers, or the trailers once `complete` is set. */
+  _addHeaderLines(lines: readonly string[], count: number): void;
+};
+
+export type AppServer = Server & {
+  joinDuplicateHeaders?: boolean;
+  rejectNonStandardBodyWrites?: boolean;
+  shouldUpgradeCallback?(req: IncomingMessage): boolean;
+};
+
+const fieldsOf = (value: object): Fields => value as Fields;
+
+export function createRequest(server: AppServer, socket: object): Incoming {
+  const RequestClass = fieldsOf(server)[REQUEST_CLASS] ?? IncomingMessage;
+  const req = new (RequestClass as new (socket: object) => Incoming)(socket);
+  req.joinDuplicateHeaders = server.joinDuplicateHeaders ?? false;
+  return req;
+}
+
+export function createResponse(server: AppServer, req: Incoming): ServerResponse {
+  const ResponseClass = fieldsOf(server)[RESPONSE_CLASS] ?? ServerResponse;
+  const options = server.rejectNonStandardBodyWrites ? { rejectNonStandardBodyWrites: true } : undefined;
+  const res = new (ResponseClass as new (req: Incoming, options?: object) => ServerResponse)(req, options);
+  const unique = fieldsOf(server)[UNIQUE_HEADERS];
+  if (unique) fieldsOf(res)[UNIQUE_HEADERS] = unique;
+  return res;
+}
+
+export function emitDrain(res: ServerResponse): void {
+  if (!res.writableNeedDrain) return;
+  fieldsOf(res)[NEED_DRAIN] = false;
+  res.emit("drain");
+}
+
+export function emitClose(res: ServerResponse): void {
+  if (res.closed) return;
+  res.destroyed = true;
+  fieldsOf(res)._closed = true;
+  res.emit("close");
+}
+
+/** Keeps `req.signal` from firing when the socket of a finished request closes. */
+export function detachSignal(req: Incoming): void {
+  (fieldsOf(req)[DETACH_SIGNAL] as (() => void) | undefined)?.call(req);
+}

@@ -1,0 +1,111 @@
+import { EventEmitter } from "node:events";
+import { type IncomingMessage, Server, type ServerResponse } from "node:http";
+import type { HandlerResult } from "../../api/module.js";
+import type { ThreadApi } from "../../api/server-api.js";
+import type { ThreadSession } from "../../api/session.js";
+import { isPromiseLike } from "../../session/handler-outcome.js";
+import { findHeader } from "../../session/header-list.js";
+import { openChannel, type RequestChannel } from "../../session/request-channel.js";
+import { openTelemetry } from "../../tracing/open-telemetry.js";
+import { isFastify, isKoa, isServer, type NodeApp, type RequestListener } from "../app-kinds.js";
+import { evadedContext, targetFor } from "../app-target.js";
+import { withoutHeaders } from "../response-lines.js";
+import { ChannelSocket } from "./channel-socket.js";
+import { type AppServer, createRequest, type Incoming } from "./internals.js";
+import { RequestSocket } from "./request-socket.js";
+
+const ASKS_TO_UPGRADE = /(?:^|,)\s*upgrade\s*(?:,|$)/i;
+
+/** Runs the app's start hooks, has its close hooks run when the thread ends, and returns its `begin_process`. */
+export async function startNodeApp(app: NodeApp, api: ThreadApi) {
+  const server = await serverOf(app, api);
+  for (const event of ["request", "checkContinue", "upgrade"]) catchRejections(server, event);
+  // The request has its server span, and the instrumentation of node:http would start a second one in `emit`.
+  if (openTelemetry() && !Object.hasOwn(server, "emit")) server.emit = EventEmitter.prototype.emit;
+  return (session: ThreadSession): HandlerResult => serve(server, session);
+}
+
+async function serverOf(app: NodeApp, api: ThreadApi): Promise<AppServer> {
+  if (isFastify(app)) {
+    api.register_thread_cleanup(() => app.close());
+    await app.ready();
+    return app.server as AppServer;
+  }
+  if (!isServer(app)) return new Server(isKoa(app) ? app.callback() : (app as RequestListener));
+  api.register_thread_cleanup(() => app.emit("close"));
+  return app as unknown as AppServer;
+}
+
+/** An `async` listener that rejects fails its own request, where under Node it would end the process. */
+function catchRejections(server: AppServer, event: string): void {
+  const listeners = server.rawListeners(event) as ((...args: unknown[]) => unknown)[];
+  server.removeAllListeners(event);
+  for (const listener of listeners) {
+    const guarded = (req: IncomingMessage, second: ServerResponse, head?: Buffer): void => {
+      const socket = req.socket as unknown as ChannelSocket;
+      const result = head ? listener.call(server, req, second, head) : listener.call(server, req, second);
+      if (isPromiseLike(result)) result.then(undefined, (error) => socket.failRequest(error));
+    };
+    // `removeListener` looks here.
+    server.on(event, Object.assign(guarded, { listener: Object(listener).listener ?? listener }));
+  }
+}
+
+function serve(server: AppServer, session: ThreadSession): HandlerResult {
+  const channel = openChannel(session);
+  const evaded = evadedContext(channel);
+  if (evaded !== undefined) {
+    session.log.info("Refused with 404: the app could take this URI for one under the context %s", evaded);
+    return 404;
+  }
+  let socket: ChannelSocket | undefined;
+  try {
+    if (asksToUpgrade(server, channel)) {
+      socket = Object.assign(new ChannelSocket(session, channel), { server });
+      const req = requestOf(server, socket, channel);
+      req.upgrade = req.complete = true;
+      if (server.shouldUpgradeCallback?.(req) ?? true) {
+        req.push(null);
+        return void server.emit("upgrade", req, socket, Buffer.alloc(0));
+      }
+    }
+    socket = new RequestSocket(session, channel);
+    (socket as RequestSocket).serve(server, requestOf(server, socket, channel));
+  } catch (error) {
+    if (!socket) throw error;
+    socket.failRequest(error);
+  }
+}
+
+function asksToUpgrade(server: AppServer, { request, contentLength }: RequestChannel): boolean {
+  return (
+    server.listenerCount("upgrade") > 0 &&
+    contentLength === 0 &&
+    request.header("upgrade") !== undefined &&
+    ASKS_TO_UPGRADE.test(request.header("connection") ?? "")
+  );
+}
+
+function requestOf(server: AppServer, socket: ChannelSocket, channel: RequestChannel): Incoming {
+  const { method, httpVersion } = channel.request;
+  const req = createRequest(server, socket);
+  req.httpVersionMajor = httpVersion === "2.0" ? 2 : 1;
+  req.httpVersionMinor = httpVersion === "1.1" ? 1 : 0;
+  req.httpVersion = httpVersion;
+  req.url = targetFor(channel);
+  req.upgrade = false;
+  req.method = method;
+  const lines = headersOf(channel);
+  req._addHeaderLines(lines, lines.length);
+  return req;
+}
+
+/** Body parsers go by the framing headers, which HTTP/2 leaves out and a filter of the body makes untrue. */
+function headersOf({ request: { headers }, contentLength }: RequestChannel): string[] {
+  if (contentLength === 0 || findHeader(headers, "transfer-encoding") >= 0) return headers.slice();
+  const at = findHeader(headers, "content-length");
+  if (at >= 0 && Number(headers[at + 1]) === contentLength) return headers.slice();
+  const framing =
+    contentLength === undefined ? ["Transfer-Encoding", "chunked"] : ["Content-Length", `${contentLength}`];
+  return [...withoutHeaders(headers, "content-length"), ...framing];
+}
