@@ -13,7 +13,7 @@ function tableOf(pattern: RegExp): Uint8Array {
 export const TOKEN = tableOf(/[\w!#$%&'*+.^`|~-]/);
 export const FIELD_VALUE = tableOf(/[\t\x20-\x7e\x80-\xff]/);
 /** Clients leave more unescaped than RFC 3986 allows. */
-export const TARGET = tableOf(/[!-~\x80-\xff]/);
+export const TARGET = tableOf(/[!-~]/);
 export const PLAIN_HOST = tableOf(/[\w.-]/);
 
 /** Input that must go no further. The connection answers with `status` and closes. */

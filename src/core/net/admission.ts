@@ -53,7 +53,7 @@ export class Admission {
   admits(socket: Socket): boolean {
     if (this.isShort || this.open >= this.provenCount) this.checkDescriptors();
     if (!this.isShort && this.open < this.maxConnections) {
-      this.open++;
+      this.provenCount = Math.max(this.provenCount, ++this.open);
       socket.on("close", this.onClose);
       return true;
     }
@@ -83,7 +83,7 @@ export class Admission {
       this.releaseSpares();
       this.isShort = /^E[MN]FILE$/.test((error as NodeJS.ErrnoException).code ?? "");
     }
-    this.provenCount = this.open + 1;
+    this.provenCount = this.open;
     if (this.isShort && !wasShort && this.mayWarn())
       this.warn("Out of file descriptors, so new connections get 503 until some are free. See ulimit -n");
   }
