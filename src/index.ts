@@ -1,7 +1,7 @@
 /// <reference types="node" preserve="true" />
 
 export { type AppOptions, fetchHandler, nodeHandler, sessionOf } from "./adapters/app-handler.js";
-export type { FetchApp, NodeApp } from "./adapters/app-kinds.js";
+export type { FetchApp, NodeApp } from "./adapters/common/app-kinds.js";
 export type { BodyBuffer, ReqArgs, ReqArgsOptions, UploadedFile } from "./api/body.js";
 export * from "./api/constants.js";
 export { HeddleError, type HeddleErrorCode } from "./api/errors.js";

@@ -5,8 +5,9 @@ import type { HandlerResult, ThreadHandler } from "../api/module.js";
 import type { ThreadApi } from "../api/server-api.js";
 import type { ThreadSession } from "../api/session.js";
 import { USES_CHANNEL } from "../session/request-channel.js";
-import { type AppKind, type FetchApp, isNodeApp, type NodeApp, SESSION } from "./app-kinds.js";
+import { type AppKind, type FetchApp, isNodeApp, type NodeApp, SESSION } from "./common/app-kinds.js";
 
+/** The options of `fetchHandler` and `nodeHandler`. */
 export interface AppOptions {
   /** How many requests one thread holds at once. */
   concurrency?: number;

@@ -1,6 +1,6 @@
 import type { ThreadSession } from "../../api/session.js";
 import { headerPairs } from "../../session/header-list.js";
-import { SESSION } from "../app-kinds.js";
+import { SESSION } from "../common/app-kinds.js";
 import type { FetchExchange } from "./exchange.js";
 import { copyHeaders, REAL, standFor } from "./stand-in.js";
 

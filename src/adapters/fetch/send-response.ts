@@ -2,7 +2,7 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import { checkTextOrBytes, invalidArgument } from "../../api/arguments.js";
 import { findHeader, joinedHeader } from "../../session/header-list.js";
 import { AUTO_FLUSH_BYTES } from "../../session/response-head.js";
-import { withoutHeaders, withPresets } from "../response-lines.js";
+import { withoutHeaders, withPresets } from "../common/response-lines.js";
 import { canBeEncoded, wasDecoded } from "./content-encoding.js";
 import type { FetchExchange } from "./exchange.js";
 import { SimpleResponse } from "./simple-response.js";

@@ -1,6 +1,6 @@
 import type { Module } from "../../api/module.js";
 import { adapterOf, fetchHandler, nodeHandler } from "../app-handler.js";
-import { type FetchApp, hasFetch, isNodeApp } from "../app-kinds.js";
+import { type FetchApp, hasFetch, isNodeApp } from "../common/app-kinds.js";
 import { findModuleProblem } from "./module-shape.js";
 
 export const LISTENS = `it calls listen() itself, and Heddle does the listening. Replace that call with:

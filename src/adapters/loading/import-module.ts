@@ -5,7 +5,7 @@ import type { Module } from "../../api/module.js";
 import type { ThreadApi } from "../../api/server-api.js";
 import { importCompiled } from "../../loader/import-compiled.js";
 import { adapterOf, nodeHandler } from "../app-handler.js";
-import type { AppKind } from "../app-kinds.js";
+import type { AppKind } from "../common/app-kinds.js";
 import { LISTENS, moduleOfExports } from "./default-export.js";
 import { ListenWatch } from "./listen-watch.js";
 

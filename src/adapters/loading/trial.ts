@@ -3,7 +3,7 @@ import { Worker } from "node:worker_threads";
 import { shareWithThreads } from "../../loader/compile.js";
 import { TAG } from "../../loader/import-hooks.js";
 import { findLoad, type Load, record } from "../../loader/loads.js";
-import type { AppKind } from "../app-kinds.js";
+import type { AppKind } from "../common/app-kinds.js";
 
 export interface TrialReport {
   kind?: AppKind;

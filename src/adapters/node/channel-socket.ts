@@ -1,7 +1,7 @@
 import type { ThreadSession } from "../../api/session.js";
 import type { ChannelListener, RequestChannel } from "../../session/request-channel.js";
 import type { Peer } from "../../session/request-head.js";
-import { SESSION } from "../app-kinds.js";
+import { SESSION } from "../common/app-kinds.js";
 import { PeerSocket } from "./peer-socket.js";
 import { Part, ResponseDecoder } from "./response-decoder.js";
 

@@ -1,5 +1,8 @@
 // What node:http does to its own objects and does not document. All that depends on it is here.
-import { IncomingMessage, OutgoingMessage, Server, ServerResponse } from "node:http";
+import type { IncomingMessage, Server, ServerResponse } from "node:http";
+
+/** An `import` would run the module's getters, which load a WebSocket client. */
+export const http = process.getBuiltinModule("node:http");
 
 type Fields = Record<PropertyKey, unknown>;
 
@@ -8,12 +11,12 @@ function symbolOn(owner: object, description: string): symbol {
   return Object.getOwnPropertySymbols(owner).find((key) => key.description === description) ?? Symbol();
 }
 
-const plainServer = new Server();
-const NEED_DRAIN = symbolOn(new OutgoingMessage(), "kNeedDrain");
+const plainServer = new http.Server();
+const NEED_DRAIN = symbolOn(new http.OutgoingMessage(), "kNeedDrain");
 const REQUEST_CLASS = symbolOn(plainServer, "IncomingMessage");
 const RESPONSE_CLASS = symbolOn(plainServer, "ServerResponse");
 const UNIQUE_HEADERS = symbolOn(plainServer, "kUniqueHeaders");
-const DETACH_SIGNAL = symbolOn(IncomingMessage.prototype, "kDetachAbortSignal");
+const DETACH_SIGNAL = symbolOn(http.IncomingMessage.prototype, "kDetachAbortSignal");
 
 export type Incoming = IncomingMessage & {
   upgrade: boolean;
@@ -34,14 +37,14 @@ export type AppServer = Server & {
 const fieldsOf = (value: object): Fields => value as Fields;
 
 export function createRequest(server: AppServer, socket: object): Incoming {
-  const RequestClass = fieldsOf(server)[REQUEST_CLASS] ?? IncomingMessage;
+  const RequestClass = fieldsOf(server)[REQUEST_CLASS] ?? http.IncomingMessage;
   const req = new (RequestClass as new (socket: object) => Incoming)(socket);
   req.joinDuplicateHeaders = server.joinDuplicateHeaders ?? false;
   return req;
 }
 
 export function createResponse(server: AppServer, req: Incoming): ServerResponse {
-  const ResponseClass = fieldsOf(server)[RESPONSE_CLASS] ?? ServerResponse;
+  const ResponseClass = fieldsOf(server)[RESPONSE_CLASS] ?? http.ServerResponse;
   const options = server.rejectNonStandardBodyWrites ? { rejectNonStandardBodyWrites: true } : undefined;
   const res = new (ResponseClass as new (req: Incoming, options?: object) => ServerResponse)(req, options);
   const unique = fieldsOf(server)[UNIQUE_HEADERS];

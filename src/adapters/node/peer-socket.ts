@@ -1,4 +1,4 @@
-import { X509Certificate } from "node:crypto";
+import type { X509Certificate } from "node:crypto";
 import type { AddressInfo } from "node:net";
 import { Duplex } from "node:stream";
 import type { Peer } from "../../session/request-head.js";
@@ -83,6 +83,7 @@ export abstract class PeerSocket extends Duplex {
 
   getPeerX509Certificate(): X509Certificate | undefined {
     const { clientCertificate } = this.peer;
+    const { X509Certificate } = process.getBuiltinModule("node:crypto");
     return clientCertificate ? new X509Certificate(Buffer.from(clientCertificate, "base64")) : undefined;
   }
 

@@ -1,7 +1,7 @@
 import { invalidArgument } from "../../api/arguments.js";
 import { isNamed, parseFields } from "../../session/header-list.js";
 import type { RequestChannel } from "../../session/request-channel.js";
-import { withPresets } from "../response-lines.js";
+import { withPresets } from "../common/response-lines.js";
 
 const FIELDS = "(?:[\\^_`a-zA-Z\\-0-9!#$%&'*+.|~]+:[\\t -~\\x80-\\xff]*\\r\\n)*\\r\\n$";
 const HEAD = new RegExp(`^HTTP/1\\.[01] [1-9]\\d\\d(?: [\\t -~\\x80-\\xff]*)?\\r\\n${FIELDS}`);

@@ -1,5 +1,5 @@
 import { EventEmitter } from "node:events";
-import { type IncomingMessage, Server, type ServerResponse } from "node:http";
+import type { IncomingMessage, ServerResponse } from "node:http";
 import type { HandlerResult } from "../../api/module.js";
 import type { ThreadApi } from "../../api/server-api.js";
 import type { ThreadSession } from "../../api/session.js";
@@ -7,11 +7,11 @@ import { isPromiseLike } from "../../session/handler-outcome.js";
 import { findHeader } from "../../session/header-list.js";
 import { openChannel, type RequestChannel } from "../../session/request-channel.js";
 import { openTelemetry } from "../../tracing/open-telemetry.js";
-import { isFastify, isKoa, isServer, type NodeApp, type RequestListener } from "../app-kinds.js";
-import { evadedContext, targetFor } from "../app-target.js";
-import { withoutHeaders } from "../response-lines.js";
+import { isFastify, isKoa, isServer, type NodeApp, type RequestListener } from "../common/app-kinds.js";
+import { evadedContext, targetFor } from "../common/app-target.js";
+import { withoutHeaders } from "../common/response-lines.js";
 import { ChannelSocket } from "./channel-socket.js";
-import { type AppServer, createRequest, type Incoming } from "./internals.js";
+import { type AppServer, createRequest, http, type Incoming } from "./internals.js";
 import { RequestSocket } from "./request-socket.js";
 
 const ASKS_TO_UPGRADE = /(?:^|,)\s*upgrade\s*(?:,|$)/i;
@@ -31,7 +31,7 @@ async function serverOf(app: NodeApp, api: ThreadApi): Promise<AppServer> {
     await app.ready();
     return app.server as AppServer;
   }
-  if (!isServer(app)) return new Server(isKoa(app) ? app.callback() : (app as RequestListener));
+  if (!isServer(app)) return new http.Server(isKoa(app) ? app.callback() : (app as RequestListener));
   api.register_thread_cleanup(() => app.emit("close"));
   return app as unknown as AppServer;
 }

@@ -1,8 +1,8 @@
 // Contexts and hooks see a URI that is decoded and cleaned, and an app wants the one that the client sent.
 // It gets that one unless it could read it as a path that the guards did not see.
-import type { RequestChannel } from "../session/request-channel.js";
-import type { Place } from "../session/request-head.js";
-import { cleanUri, decodePath, escapePath, isUnder, pathOf } from "../session/uri.js";
+import type { RequestChannel } from "../../session/request-channel.js";
+import type { Place } from "../../session/request-head.js";
+import { cleanUri, decodePath, escapePath, isUnder, pathOf } from "../../session/uri.js";
 
 /** URL parsers take the first for a slash and the second for the path's end. */
 const MISREAD = /[\\#\x80-\xff]/;

@@ -1,4 +1,4 @@
-import { findHeader, isNamed, joinedHeader, trimBlanks } from "../session/header-list.js";
+import { findHeader, isNamed, joinedHeader, trimBlanks } from "../../session/header-list.js";
 
 const members = (list = ""): string[] => list.split(",").flatMap((member) => trimBlanks(member) || []);
 
