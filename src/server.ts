@@ -12,7 +12,7 @@ import { type Next, Traffic } from "./core/net/traffic.js";
 import { ServerLog } from "./core/server-log.js";
 import { limitCounts } from "./diagnostics/limit-counts.js";
 import { type CompiledModules, compileModules } from "./loader/compile.js";
-import { GRACE_MS } from "./mt/loop/crew.js";
+import { GRACE_MS } from "./mt/layout.js";
 import { type PoolStats, poolStats } from "./mt/loop/pool-stats.js";
 import { Pools } from "./mt/loop/pools.js";
 import type { RaceDetector } from "./race/detector.js";
@@ -25,6 +25,8 @@ export interface ServerStats {
   requests: number;
   /** Bytes in temporary files. */
   spoolBytes: number;
+  /** Bytes of request and response bodies in memory, as counted against `limits.totalBuffered`. */
+  bufferedBytes: number;
   pools: Record<string, PoolStats>;
   /** How often each limit has refused something in this process since the server started. */
   limits: Record<string, number>;
@@ -105,6 +107,7 @@ export class Engine {
       connections: connections.size,
       requests,
       spoolBytes: this.core.spool.used,
+      bufferedBytes: this.core.buffers.used,
       pools,
       limits,
     };
@@ -165,6 +168,7 @@ export async function startEngine(
       { transform: race?.transform },
     );
     await core.load(compiled.urls);
+    for (const warning of core.findWarnings(compiled.sources)) core.log.warn("%s", warning);
     const engine = new Engine(core, compiled, race);
     await initModules(core);
     await engine.pools.start();

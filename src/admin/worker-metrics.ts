@@ -75,6 +75,7 @@ export function workerMetrics(meter: Meter, stats: ServerStats): Family[] {
     family("counter", "event_loop_busy_seconds_total", "Time that event loops were not waiting", busy),
     family("counter", "cpu_seconds_total", "Processor time of the workers", (user + system) / 1e6),
     family("gauge", "resident_memory_bytes", "Memory of the workers", residentBytes()),
+    family("gauge", "buffered_bytes", "Bytes of request and response bodies in memory", stats.bufferedBytes),
     family("gauge", "spool_bytes", "Bytes in temporary files", stats.spoolBytes),
   ];
 }

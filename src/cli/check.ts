@@ -13,8 +13,10 @@ export async function check(options: ServerOptions): Promise<void> {
   if (config.sharedMemory === "server") config.memoryFile = createMemoryFile();
   const server = await inspectServer(config, new ServerLog({ level: "warn", access: false }));
   const description = server.describe();
+  const warnings = server.findWarnings();
   await server.close();
   console.log(describe(config, description));
+  for (const warning of warnings) console.log(`Warning: ${warning}\n`);
   console.log(config.file ? `${shown(config.file)} and its modules are valid.` : "The modules are valid.");
 }
 

@@ -100,6 +100,7 @@ export interface Limits {
   maxHeadersCount: number;
   maxConnections: number;
   respSpool: number;
+  totalBuffered: number;
   totalSpool: number;
   clientTimeout: number;
   minDataRate: number;

@@ -136,6 +136,7 @@ const limits = section({
   maxHeadersCount: optional(integer(16, 100_000), 1000),
   maxConnections: optional(integer(1, 2 ** 31 - 1), 50_000),
   respSpool: optional(size(), "16MiB"),
+  totalBuffered: optional(size(2 ** 20), "512MiB"),
   totalSpool: optional(size(), "4GiB"),
   clientTimeout: optional(duration(), "30s"),
   minDataRate: optional(size(), 240),

@@ -125,6 +125,8 @@ export interface Config {
     /** Open connections to one worker. */
     maxConnections?: number;
     respSpool?: Size;
+    /** Request and response bodies in the memory of one worker. */
+    totalBuffered?: Size;
     totalSpool?: Size;
     clientTimeout?: Duration;
     /** Bytes a second. */

@@ -1,18 +1,22 @@
 import { LSI_DATA_FILE, LSI_DATA_IP, LSI_FLAG_ENABLED } from "../api/constants.js";
 import type { Log } from "../api/log.js";
+import { suggestion } from "../api/nearest.js";
 import type { LoopSharedApi } from "../api/shared.js";
 import { configError } from "../config/config-error.js";
 import type { ResolvedConfig } from "../config/resolved.js";
-import { suggestion } from "../loader/nearest.js";
+import { BufferBudget } from "../session/buffer-budget.js";
 import type { RaceProbe } from "../session/race-probe.js";
 import { SpoolBudget } from "../session/temp-file.js";
 import { createLoopSharedApi } from "../shm/shared-api.js";
 import { SharedService } from "../shm/shared-service.js";
+import { flushTelemetry } from "../tracing/open-telemetry.js";
 import { buildHookTable, hookLabel } from "./modules/hook-table.js";
 import { loadModules } from "./modules/load-modules.js";
 import type { LoadedModule } from "./modules/loaded-module.js";
 import { ModuleDataCache } from "./modules/module-data.js";
+import { moduleSlips } from "./modules/module-slips.js";
 import { ModuleRuntime } from "./modules/runtime.js";
+import { idleSettings } from "./routing/idle-settings.js";
 import { Routes } from "./routing/routes.js";
 import type { ServerLog } from "./server-log.js";
 
@@ -20,6 +24,7 @@ import type { ServerLog } from "./server-log.js";
 export class Core extends ModuleRuntime {
   readonly log: Log;
   readonly spool: SpoolBudget;
+  readonly buffers: BufferBudget;
   readonly shared: SharedService;
   readonly sharedApi: LoopSharedApi;
   readonly routes = new Routes(this);
@@ -34,6 +39,7 @@ export class Core extends ModuleRuntime {
     super(config, probe);
     this.log = logs.log;
     this.spool = new SpoolBudget(config.limits.totalSpool);
+    this.buffers = new BufferBudget(config.limits.totalBuffered);
     this.shared = new SharedService({ ...config, log: this.log });
     this.sharedApi = createLoopSharedApi((request) => this.shared.handle(request));
   }
@@ -44,6 +50,11 @@ export class Core extends ModuleRuntime {
     this.checkPools();
     this.hooks = buildHookTable(this.modules);
     this.routes.build();
+  }
+
+  /** What is valid but cannot do what it seems to. Call after `load`, with the user's files that it loaded. */
+  findWarnings(sources: readonly string[]): string[] {
+    return [...idleSettings(this, this.routes), ...moduleSlips(this, sources)];
   }
 
   serverConfigOf(module: LoadedModule): unknown {
@@ -75,6 +86,7 @@ export class Core extends ModuleRuntime {
         module.definition.config_parser?.free_config?.(config),
       );
     }
+    await flushTelemetry();
     await this.shared.close();
   }
 

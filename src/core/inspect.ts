@@ -93,6 +93,7 @@ export interface InspectedServer {
   readonly sources: string[];
   runLifecycle(hookPoint: number): Promise<void>;
   describe(): ServerDescription;
+  findWarnings(): string[];
   close(): Promise<void>;
 }
 
@@ -112,6 +113,7 @@ export async function inspectServer(config: ResolvedConfig, logs: ServerLog): Pr
     sources: compiled.sources,
     runLifecycle: (point) => core.runLifecycle(point),
     describe: () => describeServer(core),
+    findWarnings: () => core.findWarnings(compiled.sources),
     close,
   };
 }

@@ -29,6 +29,8 @@ export function statOrNothing(path: string): Stats | undefined {
 
 /** The session calls that need no socket, and so are the same on the loop and in a thread. */
 export abstract class BaseSession {
+  /** What the last append returned, for `statusOfResult`. */
+  lastAppendCount = 0;
   private ownLog: Log | undefined;
 
   abstract readonly api: Api;
@@ -186,6 +188,7 @@ export abstract class BaseSession {
       if (count < 0) return count;
       total += count;
     }
+    this.lastAppendCount = total;
     return total;
   }
 

@@ -16,14 +16,32 @@ export function isPromiseLike(value: unknown): value is PromiseLike<unknown> {
   );
 }
 
-/** The status that a handler's return value asks for, or 0 for none. */
-export function statusOfResult(result: unknown): number {
+const NOT_A_STATUS =
+  "append_resp_body returns a count of bytes, not a status: call it without `return`, and put braces around the body of an arrow function";
+
+/**
+ * The status that a handler's return value asks for, or 0 for none.
+ * @param session shows whether the value is really what an append returned.
+ */
+export function statusOfResult(result: unknown, session?: { log: Log; lastAppendCount?: number }): number {
   if (result === undefined || result === null || result === 0) return 0;
+  const isCount = result === session?.lastAppendCount;
   if (typeof result === "number") {
     if (result < 0) return 500;
-    if (Number.isInteger(result) && result >= 200 && result <= 599) return result;
+    if (Number.isInteger(result) && result >= 200 && result <= 599) {
+      // A 404 page of 404 bytes is possible, so the status stands.
+      if (isCount && result !== 200)
+        session?.log.warn(
+          "The handler returned %d, the size of its last append. If that is a slip: %s",
+          result,
+          NOT_A_STATUS,
+        );
+      return result;
+    }
   }
-  throw invalidArgument("What a handler returns", "nothing, 0 or an HTTP status", result);
+  const error = invalidArgument("What a handler returns", "nothing, 0 or an HTTP status", result);
+  if (!Number.isInteger(result)) throw error;
+  throw new HeddleError(error.code, `${error.message}. ${NOT_A_STATUS}`);
 }
 
 function statusOfError(error: unknown): number {

@@ -23,6 +23,15 @@ export class SpillBuffer implements BodyBuffer {
     private readonly memoryLimit = MEMORY_LIMIT,
   ) {}
 
+  get memoryBytes(): number {
+    return this.memory.length;
+  }
+
+  /** Moves to a file now, if it holds more than `bytes` in memory. */
+  leaveMemory(bytes: number): void {
+    if (this.size > bytes) this.moveToFile();
+  }
+
   read(offset: number, length: number): Uint8Array {
     checkInteger("A body buffer's offset", offset);
     checkInteger("A body buffer's length", length);

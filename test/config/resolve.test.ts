@@ -32,6 +32,7 @@ test("an empty configuration has every default, as plain JSON", () => {
       maxBufferedBody: 2 ** 24,
       maxHeaderSize: 2 ** 15,
       respSpool: 2 ** 24,
+      totalBuffered: 2 ** 29,
       totalSpool: 2 ** 32,
       clientTimeout: 30_000,
       minDataRate: 240,

@@ -155,7 +155,7 @@ describe.each(KINDS)("with a %s handler", (kind) => {
   });
 });
 
-test("switches: L4 hooks follow the listener, early hooks the virtual host, and the rest the context", async () => {
+test("a module runs wherever a listener, virtual host or context switches it on", async () => {
   const steps: string[] = [];
   const points = ["L4_BEGINSESSION", "RECV_REQ_HEADER", "URI_MAP", "HTTP_END"];
   const source = inline({
@@ -176,10 +176,10 @@ test("switches: L4 hooks follow the listener, early hooks the virtual host, and 
     return steps.splice(0);
   };
   expect(await hooksOfRequest(0, "off", "/")).toEqual([]);
-  expect(await hooksOfRequest(1, "off", "/")).toEqual(points.slice(0, 1));
+  expect(await hooksOfRequest(1, "off", "/")).toEqual(points);
   expect(await hooksOfRequest(0, "on", "/")).toEqual(points.slice(1));
   expect(await hooksOfRequest(0, "on", "/off")).toEqual(["RECV_REQ_HEADER"]);
-  expect(await hooksOfRequest(0, "off", "/on/inner")).toEqual(points.slice(2));
+  expect(await hooksOfRequest(0, "off", "/on/inner")).toEqual(points.slice(1));
 });
 
 test("free_config gets each result once, the innermost first", async () => {

@@ -107,9 +107,19 @@ export async function rig(kind, { vhost = {}, ...options }: any = {}) {
       param.session.enable_hook(true, points);
       return planned[name]?.HTTP_BEGIN?.(param);
     };
-    const later = HTTP_POINTS.slice(1).map((point) => [point, (param) => planned[name][point](param)]);
+    // An internal redirect undoes enable_hook.
+    const restart = (param) => {
+      param.session.enable_hook(true, Object.keys(planned[name] ?? {}).map(pointNamed));
+      return planned[name]?.HANDLER_RESTART?.(param);
+    };
+    const later = HTTP_POINTS.slice(1)
+      .filter((point) => point !== "HANDLER_RESTART")
+      .map((point) => [point, (param) => planned[name][point](param)]);
     return inline({
-      serverhook: [...hooksOf({ HTTP_BEGIN: begin }), ...hooksOf(Object.fromEntries(later), { flag })],
+      serverhook: [
+        ...hooksOf({ HTTP_BEGIN: begin, HANDLER_RESTART: restart }),
+        ...hooksOf(Object.fromEntries(later), { flag }),
+      ],
     });
   };
   const onLoop = new Proxy({}, { get: (_, name) => planned.handler?.[name] ?? options.onLoop?.[name] });

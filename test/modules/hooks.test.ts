@@ -114,11 +114,13 @@ test("testmoduledata counts at each level", async () => {
 });
 
 test("testtimer removes its timer when the client leaves", async () => {
+  const { timers } = server.engine.core;
+  const before = timers.size;
   const client = await rawClient(server, head("GET /testtimer"));
   await client.received(/\n5\n/);
-  expect(server.engine.core.timers.size).toBe(1);
+  expect(timers.size).toBe(before + 1);
   client.socket.destroy();
-  await until(() => server.engine.core.timers.size === 0);
+  await until(() => timers.size === before);
 });
 
 test("testparam refuses a bad value at the start", async () => {

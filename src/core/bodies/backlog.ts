@@ -6,8 +6,11 @@ import type { Slice } from "./file-slice.js";
 const FILE_READ_BYTES = 256 * 1024;
 /** A file this small is read at once: a trip to libuv's threads would cost more than the read. */
 const SYNC_READ_BYTES = 64 * 1024;
+/** Small pieces are joined up to this size, or their number would cost more than their bytes. */
+const JOINED_BYTES = 2 * 1024;
 
 type Item = Uint8Array | Slice;
+const GONE = new Uint8Array(0);
 
 /** What a handler has produced and the client has not yet been given: bytes, files and spooled bytes, in order. */
 export class Backlog {
@@ -15,6 +18,8 @@ export class Backlog {
   memory = 0;
   openFiles = 0;
   private items: Item[] = [];
+  /** Those before it have gone: `shift` would cost time in proportion to the rest. */
+  private first = 0;
   /** The slice that is being read, which must stay open until it is done. */
   private reading: Slice | undefined;
   private spool: TempFile | undefined;
@@ -29,7 +34,11 @@ export class Backlog {
 
   push(bytes: Uint8Array): void {
     if (bytes.length === 0) return;
-    this.items.push(bytes);
+    const { items } = this;
+    const last = items.at(-1);
+    if (last instanceof Uint8Array && last.length + bytes.length <= JOINED_BYTES)
+      items[items.length - 1] = Buffer.concat([last, bytes]);
+    else items.push(bytes);
     this.memory += bytes.length;
   }
 
@@ -39,32 +48,37 @@ export class Backlog {
     this.openFiles++;
   }
 
-  /** The next bytes. Nothing while a file is being read: `onRead` follows. */
-  peek(): Uint8Array | undefined {
-    const first = this.items[0];
+  /** The next bytes. Nothing while a file is being read: `onRead` follows. Of a file it reads at most `most`. */
+  peek(most: number): Uint8Array | undefined {
+    const first = this.items[this.first];
     if (first === undefined || first instanceof Uint8Array) return first;
     if (this.reading) return undefined;
-    if (first.remaining > SYNC_READ_BYTES) return void this.readLater(first);
-    const bytes = Buffer.allocUnsafeSlow(first.remaining);
+    const length = Math.min(first.remaining, FILE_READ_BYTES, most);
+    if (first.remaining > SYNC_READ_BYTES) return void this.readLater(first, length);
+    const bytes = Buffer.allocUnsafeSlow(length);
     this.moveToMemory(first, bytes, readSync(first.fd, bytes, 0, bytes.length, first.position));
-    return this.peek();
+    return this.peek(most);
   }
 
   /** Drops bytes that `peek` gave. */
   consume(count: number): void {
-    const first = this.items[0] as Uint8Array;
+    const first = this.items[this.first] as Uint8Array;
     this.memory -= count;
-    if (count < first.length) this.items[0] = first.subarray(count);
-    else this.items.shift();
+    if (count < first.length) this.items[this.first] = first.subarray(count);
+    else this.dropFirst();
   }
 
   /**
    * Moves the newest bytes from memory to a temporary file, as far as `limit` allows. The file goes when
    * the client has caught up. If it cannot be written this throws, and nothing is lost.
+   * @param all whether the piece that is being sent goes too.
    */
-  spill(budget: SpoolBudget, limit: number): void {
+  spill(budget: SpoolBudget, limit: number, all: boolean): void {
     const { items } = this;
-    const from = Math.max(1, items.findLastIndex((item) => !(item instanceof Uint8Array)) + 1);
+    const from = Math.max(
+      this.first + (all ? 0 : 1),
+      items.findLastIndex((item) => !(item instanceof Uint8Array)) + 1,
+    );
     const start = this.spool?.size ?? 0;
     let moved = 0;
     let count = 0;
@@ -88,7 +102,14 @@ export class Backlog {
     for (const item of this.items) if (!(item instanceof Uint8Array) && item !== this.reading) item.close();
     if (this.spoolSlices === 0) this.spool?.close();
     this.items = [];
-    this.memory = 0;
+    this.first = this.memory = 0;
+  }
+
+  private dropFirst(): void {
+    this.items[this.first++] = GONE;
+    if (this.first * 2 < this.items.length) return;
+    this.items = this.items.slice(this.first);
+    this.first = 0;
   }
 
   private spoolSlice(spool: TempFile, position: number, remaining: number): Slice {
@@ -101,9 +122,9 @@ export class Backlog {
     return { fd: spool.fd, position, remaining, close };
   }
 
-  private readLater(slice: Slice): void {
+  private readLater(slice: Slice, length: number): void {
     this.reading = slice;
-    readSoon(slice, Math.min(slice.remaining, FILE_READ_BYTES), (readError, bytes) => {
+    readSoon(slice, length, (readError, bytes) => {
       this.reading = undefined;
       if (this.disposed) return slice.close();
       try {
@@ -121,11 +142,12 @@ export class Backlog {
     slice.position += count;
     slice.remaining -= count;
     if (slice.remaining === 0) {
-      this.items.shift();
+      this.dropFirst();
       if (slice.fd !== this.spool?.fd) this.openFiles--;
       slice.close();
     }
-    this.items.unshift(bytes.subarray(0, count));
+    if (this.first > 0) this.items[--this.first] = bytes.subarray(0, count);
+    else this.items.unshift(bytes.subarray(0, count));
     this.memory += count;
   }
 }

@@ -1,12 +1,15 @@
 import type { BodyBuffer } from "../../api/body.js";
 import { LSI_FLAG_TRANSFORM, LSI_HKPT_RCVD_REQ_BODY, LSI_HKPT_RECV_REQ_BODY } from "../../api/constants.js";
 import type { Log } from "../../api/log.js";
+import { countLimit } from "../../diagnostics/limit-counts.js";
 import { bodyTooLarge } from "../../session/body-text.js";
+import { SMALL_PIECE } from "../../session/buffer-budget.js";
 import { reportThrow } from "../../session/handler-outcome.js";
 import type { HookHost } from "../hooks/hook-host.js";
 import { InputChain } from "../hooks/input-chain.js";
 import { type HookContext, PASSED, runHooks, type Verdict } from "../hooks/run-hooks.js";
 import type { BodySink, Transport } from "../http/transport.js";
+import type { Hook } from "../modules/hook-table.js";
 import { UnreadBody } from "./unread-body.js";
 
 /** Reading from the client pauses while this much waits in memory for the handler. */
@@ -15,7 +18,10 @@ const READ_AHEAD_BYTES = 256 * 1024;
 /** What a body needs of its request. */
 interface BodyOwner extends HookHost {
   readonly log: Log;
+  /** Memory is short, in the worker or on this connection. */
+  readonly mustEconomize: boolean;
   movedBytes: number;
+  recount(): void;
   onBodyReadable(): void;
   refuse(verdict: Verdict): void;
   fail(status: number, keepHeaders: false): void;
@@ -46,6 +52,7 @@ export class RequestBody implements BodySink, HookContext {
   waitForAll = false;
   private progress: Progress;
   private wanted = true;
+  private guarded = false;
   private unreadPart: UnreadBody | undefined;
   private chain: InputChain | undefined;
   private rawBytes = 0;
@@ -91,7 +98,27 @@ export class RequestBody implements BodySink, HookContext {
   }
 
   get available(): number {
-    return this.unreadPart?.size ?? 0;
+    return this.isWithheld ? 0 : (this.unreadPart?.size ?? 0);
+  }
+
+  get bufferedBytes(): number {
+    return (this.unreadPart?.bufferedBytes ?? 0) + (this.chain?.source.size ?? 0);
+  }
+
+  /** A RCVD_REQ_BODY hook has yet to pass it. Until then the handler reads none of it, and its answer waits. */
+  get isWithheld(): boolean {
+    return this.guarded && this.progress !== Progress.Complete;
+  }
+
+  passesThrough(filter: Hook): boolean {
+    return this.chain?.includes(filter) ?? false;
+  }
+
+  /** Keeps all of it for RCVD_REQ_BODY hooks. */
+  guard(): void {
+    this.guarded = true;
+    this.unread.retain();
+    this.flowSoon();
   }
 
   /** The engine is ready for more than the client has sent. */
@@ -114,8 +141,10 @@ export class RequestBody implements BodySink, HookContext {
   }
 
   take(max: number): Uint8Array | undefined {
+    if (this.isWithheld) return undefined;
     const piece = this.unreadPart?.take(max);
     if (this.paused || this.chain) this.flowSoon();
+    this.owner.recount();
     return piece;
   }
 
@@ -196,9 +225,12 @@ export class RequestBody implements BodySink, HookContext {
     this.filteredBytes += piece?.length ?? 0;
     try {
       if (Math.max(this.rawBytes, this.filteredBytes) > maxReqBody && this.kind !== "tunnel") {
+        countLimit("maxReqBody");
         throw bodyTooLarge("The request body", maxReqBody, "limits.maxReqBody");
       }
       if (piece) this.unread.push(piece);
+      if (this.unread.isSpooling && this.owner.mustEconomize) this.unread.leaveMemory(SMALL_PIECE);
+      this.owner.recount();
       return true;
     } catch (error) {
       this.fail(error);
@@ -211,7 +243,11 @@ export class RequestBody implements BodySink, HookContext {
   }
 
   private get hasRoom(): boolean {
-    return this.available < READ_AHEAD_BYTES || this.unread.isSpooling;
+    return this.unread.isSpooling || this.isBelowReadAhead(this.available);
+  }
+
+  private isBelowReadAhead(bytes: number): boolean {
+    return bytes < SMALL_PIECE || (bytes < READ_AHEAD_BYTES && !this.owner.mustEconomize);
   }
 
   /** A reader's call must not run filters and callbacks beneath it. */
@@ -240,7 +276,7 @@ export class RequestBody implements BodySink, HookContext {
       this.arrive();
     } else if (!this.stopped) {
       if (isNew) this.announce();
-      this.setPaused(!this.stopped && (!this.hasRoom || (chain?.source.size ?? 0) >= READ_AHEAD_BYTES));
+      this.setPaused(!this.stopped && (!this.hasRoom || !this.isBelowReadAhead(chain?.source.size ?? 0)));
     }
   }
 

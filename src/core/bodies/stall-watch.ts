@@ -15,12 +15,17 @@ export class StallWatch {
   private spoolFailed = false;
 
   constructor(
-    private readonly owner: { readonly core: Core; readonly log: Log; readonly inDemand: boolean },
+    private readonly owner: {
+      readonly core: Core;
+      readonly log: Log;
+      readonly inDemand: boolean;
+      readonly mustEconomize: boolean;
+    },
     private readonly pump: () => void,
   ) {}
 
   whileFull(backlog: Backlog): void {
-    if (this.stalled) this.spill(backlog);
+    if (this.stalled || this.owner.mustEconomize) this.spill(backlog);
     else this.timer ??= setInterval(() => this.tick(), TICK_MS);
   }
 
@@ -47,7 +52,7 @@ export class StallWatch {
     if (this.spoolFailed) return;
     const { core, log } = this.owner;
     try {
-      backlog.spill(core.spool, core.config.limits.respSpool);
+      backlog.spill(core.spool, core.config.limits.respSpool, this.owner.mustEconomize);
     } catch (error) {
       // Nothing is lost: the handler waits for its client instead.
       this.spoolFailed = true;

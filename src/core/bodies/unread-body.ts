@@ -14,7 +14,9 @@ export class UnreadBody {
   private readonly queue = new ByteQueue();
   private buffer: SpillBuffer | undefined;
   private offset = 0;
-  /** A module has asked for the buffer, so it stays whole until the request ends. */
+  /** The buffer stays whole until the request ends. */
+  private retained = false;
+  /** And a module has asked for it. */
   private kept = false;
   /** How far into the body its reader is. */
   private position = 0;
@@ -23,6 +25,15 @@ export class UnreadBody {
 
   get size(): number {
     return this.queue.size + Math.max(0, (this.buffer?.size ?? 0) - this.offset);
+  }
+
+  get bufferedBytes(): number {
+    return this.queue.size + (this.buffer?.memoryBytes ?? 0);
+  }
+
+  /** Moves what it spools to disk, if that is more than `bytes`. */
+  leaveMemory(bytes: number): void {
+    this.buffer?.leaveMemory(bytes);
   }
 
   /** The body's start was read before anything kept it. */
@@ -77,11 +88,17 @@ export class UnreadBody {
 
   /** A reader has come, so what arrives from now on need not touch the disk. */
   stopSpooling(): void {
-    this.isSpooling = this.kept;
+    this.isSpooling = this.retained;
   }
 
   keep(): SpillBuffer {
     this.kept = true;
+    return this.retain();
+  }
+
+  /** Keeps the body for a hook that may ask for it. Its readers notice nothing. */
+  retain(): SpillBuffer {
+    this.retained = true;
     return this.startSpooling(MEMORY_LIMIT);
   }
 

@@ -5,10 +5,12 @@ import type { LoopSession } from "../../api/session.js";
 import { isPromiseLike, statusOfResult } from "../../session/handler-outcome.js";
 import type { LoadedModule } from "../modules/loaded-module.js";
 import type { Exchange } from "../request/exchange.js";
+import { EndWatch } from "./end-watch.js";
 import type { Handler, HandlerRun } from "./handler.js";
 
 export function createLoopHandler(module: LoadedModule, callbacks: LoopHandler): Handler {
-  return { module, createRun: (exchange) => new LoopRun(exchange, module, callbacks) };
+  const endWatch = new EndWatch(module);
+  return { module, createRun: (exchange) => new LoopRun(exchange, module, callbacks, endWatch) };
 }
 
 /** Calls a loop handler's callbacks, never two at once, until its response has ended. */
@@ -26,6 +28,7 @@ class LoopRun implements HandlerRun {
     private readonly exchange: Exchange,
     private readonly module: LoadedModule,
     private readonly callbacks: LoopHandler,
+    private readonly endWatch: EndWatch,
   ) {
     this.bodyIsNew = exchange.hasBody;
   }
@@ -63,12 +66,13 @@ class LoopRun implements HandlerRun {
     this.running = true;
     let status: number;
     try {
-      const result = exchange.call(callback, this.callbacks, exchange.sessionOf(this.module));
+      const session = exchange.sessionOf(this.module);
+      const result = exchange.call(callback, this.callbacks, session);
       if (isPromiseLike(result)) {
         this.await(name, result);
         return;
       }
-      status = statusOfResult(result);
+      status = statusOfResult(result, session);
     } catch (error) {
       this.threw(name, error);
       return;
@@ -78,7 +82,7 @@ class LoopRun implements HandlerRun {
 
   private await(name: string, result: PromiseLike<unknown>): void {
     Promise.resolve(result)
-      .then(statusOfResult)
+      .then((value) => statusOfResult(value, this.exchange.sessionOf(this.module)))
       .then(
         (status) => this.returned(status),
         (error) => this.threw(name, error),
@@ -89,6 +93,7 @@ class LoopRun implements HandlerRun {
     this.running = false;
     if (this.cancelled) return;
     this.exchange.handlerReturned(status);
+    if (!this.callbacks.on_write_resp && !this.cancelled) this.endWatch.afterReturn(this.exchange);
     this.carryOn();
   }
 
@@ -100,15 +105,16 @@ class LoopRun implements HandlerRun {
 
   private carryOn(): void {
     if (this.running || this.isOver) return;
-    const { body, response } = this.exchange;
     const onRead = this.callbacks.on_read_req_body;
-    if (onRead && this.bodyIsNew && (body.complete || (body.available > 0 && !body.waitForAll))) {
+    if (!onRead) return this.scheduleWrite();
+    const { body, response } = this.exchange;
+    if (this.bodyIsNew && (body.complete || (body.available > 0 && !body.waitForAll))) {
       this.bodyIsNew = false;
       this.invoke("on_read_req_body", onRead);
       return;
     }
     // The client may want the answer so far before it sends more.
-    if (onRead && !body.complete && !body.waitForAll && response.produced > 0) response.flush();
+    if (!body.complete && !body.waitForAll && response.produced > 0) response.flush();
     this.scheduleWrite();
   }
 

@@ -1,4 +1,3 @@
-import * as lsi from "../../api/constants.js";
 import { reportThrow } from "../../session/handler-outcome.js";
 import { contentTypeOf } from "../../session/mime.js";
 import { cleanUri, escapePath, escapeStrays, suffixOf } from "../../session/uri.js";
@@ -89,7 +88,7 @@ function describeFile(exchange: Exchange, uri: string, file: FileSlice): 304 | 4
   response.origin = "file";
   const validators = announce(exchange, validatorsOf(scope.docRoot + uri, file));
   const refusal = checkPreconditions(request, validators);
-  if (refusal || isTransformed(exchange)) return refusal;
+  if (refusal) return refusal;
 
   head.set("Accept-Ranges", "bytes");
   const { size } = file.stats;
@@ -116,12 +115,4 @@ function announce({ response: { head } }: Exchange, { etag, modified }: Validato
   if (modified > now - 2000) head.set("Date", new Date(now).toUTCString());
   // A file from the future counts as changed this instant, after any date that was sent for it.
   return { etag, modified: modified > now ? now + 1 : modified };
-}
-
-/** Offsets into a file mean nothing to a client that gets it transformed. */
-function isTransformed(exchange: Exchange): boolean {
-  const both = lsi.LSI_FLAG_TRANSFORM | lsi.LSI_FLAG_PROCESS_STATIC;
-  return [lsi.LSI_HKPT_RECV_RESP_BODY, lsi.LSI_HKPT_SEND_RESP_BODY].some((point) =>
-    exchange.hooksOn(point).some((hook) => (hook.flag & both) === both),
-  );
 }

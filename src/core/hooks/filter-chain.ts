@@ -2,7 +2,6 @@ import { checkBytes, checkTextOrBytes, invalidArgument } from "../../api/argumen
 import { LSI_CBFO_BUFFERED, LSI_ERROR } from "../../api/constants.js";
 import { HeddleError } from "../../api/errors.js";
 import type { LoopApi, SessionBase } from "../../api/session.js";
-import { reportThrow } from "../../session/handler-outcome.js";
 import { toBytes } from "../../session/spill-buffer.js";
 import type { StageParam } from "../../session/transform-filter.js";
 import { type Hook, hookLabel } from "../modules/hook-table.js";
@@ -106,6 +105,10 @@ export abstract class FilterChain {
     return this.stages.some((stage) => stage.buffered);
   }
 
+  includes(hook: Hook): boolean {
+    return this.stages.some((stage) => stage.hook === hook);
+  }
+
   wakeSoon(): void {
     if (this.wakePending) return;
     this.wakePending = true;
@@ -144,9 +147,9 @@ export abstract class FilterChain {
     for (const stage of this.stages) stage.onDispose?.();
   }
 
-  /** A filter that turns itself off in mid-stream is passed over, once it has given up what it holds. */
+  /** A filter that is off is passed over, once it has given up what it holds. */
   protected isBypassed(stage: FilterStage): boolean {
-    return !stage.buffered && this.host.wasTurnedOff(stage.hook);
+    return !stage.buffered && !this.host.isSwitchedOn(stage.hook);
   }
 
   /** Gives the count that the filter returned, or LSI_ERROR. */
@@ -169,7 +172,7 @@ export abstract class FilterChain {
       if (count > 0) this.progress++;
       return this.verdict === PASSED ? count : LSI_ERROR;
     } catch (error) {
-      const status = reportThrow(stage.session.log, error, hookLabel(stage.hook));
+      const status = this.host.reportThrow(stage.hook.module, error, hookLabel(stage.hook));
       this.verdict ||= status;
       return LSI_ERROR;
     } finally {

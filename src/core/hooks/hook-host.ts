@@ -3,9 +3,10 @@ import { LSI_ERROR, LSI_FLAG_ENABLED, LSI_HKPT_HTTP_END, LSI_OK } from "../../ap
 import type { SessionBase } from "../../api/session.js";
 import { callAsHolder } from "../../notifiers/locks/loop-holders.js";
 import { AsyncContext } from "../../session/async-context.js";
+import { reportThrow } from "../../session/handler-outcome.js";
 import type { RequestTag } from "../../session/race-probe.js";
 import type { Core } from "../core.js";
-import type { Hook } from "../modules/hook-table.js";
+import { type Hook, hookLabel } from "../modules/hook-table.js";
 import type { LoadedModule } from "../modules/loaded-module.js";
 import { checkDataLevel, type ModuleData } from "../modules/module-data.js";
 import { logFailure } from "../modules/runtime.js";
@@ -70,6 +71,11 @@ export abstract class HookHost<Session extends SessionBase = SessionBase> {
     this.context.enter(enter);
   }
 
+  /** Logs what a module's callback threw, and returns the status to answer with. */
+  reportThrow(module: LoadedModule, error: unknown, where: string): number {
+    return reportThrow(this.sessionOf(module).log, error, where);
+  }
+
   /** Calls a module where failing changes nothing but the log. */
   notify(module: LoadedModule, where: string, callback: (session: Session) => unknown): void {
     const session = this.sessionOf(module);
@@ -82,15 +88,17 @@ export abstract class HookHost<Session extends SessionBase = SessionBase> {
   }
 
   isOn(hook: Hook): boolean {
-    return (
-      this.scope.active[hook.module.index] &&
-      (this.overrides?.get(hook) ?? (hook.flag & LSI_FLAG_ENABLED) !== 0)
-    );
+    return this.scope.active[hook.module.index] && this.isSwitchedOn(hook);
   }
 
-  /** Whether `enable_hook` has turned a hook off. */
-  wasTurnedOff(hook: Hook): boolean {
-    return this.overrides?.get(hook) === false;
+  /** By its flag and `enable_hook` alone. */
+  isSwitchedOn(hook: Hook): boolean {
+    return this.overrides?.get(hook) ?? (hook.flag & LSI_FLAG_ENABLED) !== 0;
+  }
+
+  /** With those that `enable_hook` could still turn on. */
+  hooksAt(point: number): readonly Hook[] {
+    return this.core.hooks[point].filter((hook) => this.scope.active[hook.module.index]);
   }
 
   hooksOn(point: number): readonly Hook[] {
@@ -133,6 +141,12 @@ export abstract class HookHost<Session extends SessionBase = SessionBase> {
     return this.suspendedRuns !== undefined && this.suspendedRuns.length > 0;
   }
 
+  /** Whether a module's hook is being called, or is suspended at `point`. */
+  isInHook(module: LoadedModule, point: number): boolean {
+    if (this.callingRun?.module === module) return true;
+    return this.suspendedRuns?.some((run) => run.module === module && run.point === point) ?? false;
+  }
+
   /** A module resumes only its own hook: its stray call must not let a request past another's guard. */
   resume(module: LoadedModule, code: number = LSI_OK): number {
     if (typeof code !== "number") throw invalidArgument("resume's code", "a number", code);
@@ -146,7 +160,25 @@ export abstract class HookHost<Session extends SessionBase = SessionBase> {
     this.suspendedRuns &&= this.suspendedRuns.filter((run) => run.point === exceptPoint);
   }
 
+  /** Undoes `enable_hook` for the hooks that `undoes` picks. */
+  protected resetSwitches(undoes: (hook: Hook, on: boolean) => boolean): void {
+    this.enabledMask = 0;
+    for (const [hook, on] of this.overrides ?? []) {
+      if (undoes(hook, on)) this.overrides?.delete(hook);
+      else if (on) this.enabledMask |= 1 << hook.point;
+    }
+  }
+
+  /** Whether a hook that is turned on now has missed its turn. */
+  protected hasPassed(_point: number): boolean {
+    return false;
+  }
+
   private switchHook(hook: Hook, on: boolean): void {
+    if (on && !this.isSwitchedOn(hook) && this.hasPassed(hook.point))
+      hook.module.warnOnce(
+        `${hookLabel(hook)} was turned on too late to run. Call enable_hook from an earlier hook.`,
+      );
     this.overrides ??= new Map();
     this.overrides.set(hook, on);
     if (on) this.enabledMask |= 1 << hook.point;

@@ -1,4 +1,5 @@
 import { LSI_CBFI_EOF, LSI_CBFI_FLUSH, LSI_ERROR } from "../../api/constants.js";
+import { SMALL_PIECE } from "../../session/buffer-budget.js";
 import type { Hook } from "../modules/hook-table.js";
 import { FilterChain, type FilterStage, NO_BYTES } from "./filter-chain.js";
 import type { HookHost } from "./hook-host.js";
@@ -7,15 +8,20 @@ import { PASSED } from "./run-hooks.js";
 export interface ByteSink {
   /** How many bytes it holds that have not moved on. */
   readonly queued: number;
+  /** It is ready for another piece. */
+  readonly hasRoom: boolean;
   /** Takes the bytes for good. */
   write(bytes: Uint8Array): unknown;
 }
 
-/** A chain is fed this much at a time, and only while its sink holds less than SINK_FULL. */
+/** A chain is fed this much at a time, and only while its sink has room. */
 const PIECE_BYTES = 64 * 1024;
-export const SINK_FULL = 256 * 1024;
+const SINK_FULL = 256 * 1024;
 /** The last filter is refused only past this, so that one that expands its input a little need not buffer. */
 const SINK_LIMIT = 1024 * 1024;
+
+export const isBelowFull = (queued: number, owner?: { readonly mustEconomize: boolean }): boolean =>
+  queued < SMALL_PIECE || (queued < SINK_FULL && !owner?.mustEconomize);
 
 /** Filters that write: the first is given data, and gives to the one after it, on to `sink`. */
 export class OutputChain extends FilterChain {
@@ -39,7 +45,7 @@ export class OutputChain extends FilterChain {
     const piece = bytes.length > PIECE_BYTES ? bytes.subarray(0, PIECE_BYTES) : bytes;
     for (let before = -1; before !== this.progress; ) {
       before = this.progress;
-      if (this.sink.queued >= SINK_FULL || this.verdict !== PASSED) return 0;
+      if (!this.sink.hasRoom || this.verdict !== PASSED) return 0;
       const count = this.writeTo(0, piece);
       if (count > 0) {
         this.unflushed = true;
@@ -80,7 +86,7 @@ export class OutputChain extends FilterChain {
   private settle(endFlags: number): boolean {
     for (let before = -1; before !== this.progress; ) {
       before = this.progress;
-      if (this.sink.queued >= SINK_FULL || this.verdict !== PASSED) return false;
+      if (!this.sink.hasRoom || this.verdict !== PASSED) return false;
       if (this.visit(endFlags, LSI_CBFI_FLUSH)) return this.verdict === PASSED;
     }
     // Without an end or a flush, a filter may well be holding data until more comes.

@@ -5,7 +5,7 @@ import {
   LSI_HKPT_L4_ENDSESSION,
   LSI_SUSPEND,
 } from "../../api/constants.js";
-import { isPromiseLike, reportThrow } from "../../session/handler-outcome.js";
+import { isPromiseLike } from "../../session/handler-outcome.js";
 import { type Hook, hookLabel } from "../modules/hook-table.js";
 import type { LoadedModule } from "../modules/loaded-module.js";
 import type { HookHost } from "./hook-host.js";
@@ -39,6 +39,20 @@ export function runHooks<Context extends HookContext>(
 ): void {
   if (host.mayHaveHooks(1 << point)) new HookRun(host, point, context, done as Done, flags).proceed();
   else done(context, PASSED);
+}
+
+const HOW_TO_REFUSE = "to refuse, call set_status_code and return LSI_DENY";
+const REDIRECTS = [301, 302, 303, 307, 308];
+
+/** Handlers and other frameworks refuse in these ways. A guard that tries the same must not let the request in. */
+function looksLikeRefusal(result: unknown): boolean {
+  if (typeof result === "number")
+    return (result >= 400 && result <= 599) || Number.isNaN(result) || REDIRECTS.includes(result);
+  if (typeof result === "string") return result.startsWith("LSI_");
+  return (
+    result instanceof Error ||
+    (result as { [Symbol.toStringTag]?: string })?.[Symbol.toStringTag] === "Response"
+  );
 }
 
 type Done = (context: HookContext, verdict: Verdict) => void;
@@ -139,17 +153,24 @@ class HookRun {
   }
 
   private record(result: unknown): void {
-    if (typeof result !== "number") return;
-    if (result < 0) this.verdict ||= REFUSED;
-    // A handler refuses by returning a status. A guard that tries the same must not let the request in.
-    if (result >= 400 && result <= 599) {
-      const expected = "nothing or an LSI_* code (to refuse, call set_status_code and return LSI_DENY)";
-      this.recordThrow(this.hook as Hook, invalidArgument("A hook's result", expected, result));
+    const hook = this.hook as Hook;
+    if (typeof result === "number" && result < 0) {
+      this.verdict ||= REFUSED;
+    } else if (looksLikeRefusal(result)) {
+      this.recordThrow(
+        hook,
+        invalidArgument("A hook's result", `nothing or an LSI_* code (${HOW_TO_REFUSE})`, result),
+      );
+    } else if (result === false && !(UNINTERRUPTED_POINTS & (1 << this.point))) {
+      // `cb: () => wanted && act()` is common and harmless, so this cannot be an error.
+      hook.module.warnOnce(
+        `${hookLabel(hook)} returned false, which lets the request go on: ${HOW_TO_REFUSE}.`,
+      );
     }
   }
 
   private recordThrow(hook: Hook, error: unknown): void {
-    const status = reportThrow(this.host.sessionOf(hook.module).log, error, hookLabel(hook));
+    const status = this.host.reportThrow(hook.module, error, hookLabel(hook));
     this.verdict ||= status;
   }
 }

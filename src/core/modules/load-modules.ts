@@ -1,3 +1,4 @@
+import { HeddleError } from "../../api/errors.js";
 import { configError } from "../../config/config-error.js";
 import { importModule } from "../../loader/import-module.js";
 import { logError } from "../../session/handler-outcome.js";
@@ -25,6 +26,8 @@ export async function loadModules(core: ModuleRuntime, urls: readonly string[]):
 export async function initModules(core: ModuleRuntime & { routes: { refresh(): void } }): Promise<void> {
   for (const module of core.modules) {
     const { api, definition } = module;
+    const { reqhandler, config_parser } = definition;
+    const hooks = [...(definition.serverhook ?? [])];
     try {
       const result = await core.runAs(undefined, () => definition.init_pf?.(api));
       module.failed = typeof result === "number" && result < 0;
@@ -34,6 +37,17 @@ export async function initModules(core: ModuleRuntime & { routes: { refresh(): v
       logError(api.log, error, `Module ${module.name} is disabled: its init_pf failed`);
     }
     if (module.failed) core.stopTimers(module);
+    if (definition.reqhandler !== reqhandler) throw setTooLate(module, "reqhandler");
+    if (definition.config_parser !== config_parser) throw setTooLate(module, "config_parser");
+    const hooksNow = definition.serverhook ?? [];
+    if (hooksNow.length !== hooks.length || hooksNow.some((hook, at) => hook !== hooks[at]))
+      throw setTooLate(module, "serverhook");
   }
   core.routes.refresh();
 }
+
+const setTooLate = ({ name }: LoadedModule, field: string): HeddleError =>
+  new HeddleError(
+    "HEDDLE_INVALID_MODULE",
+    `Module ${name} sets its ${field} in init_pf, which is too late: routes, hooks and threads are set up from what its file exports. Put ${field} in the exported object.`,
+  );

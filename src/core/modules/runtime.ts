@@ -21,6 +21,7 @@ export abstract class ModuleRuntime {
   readonly parsedConfigs: { module: LoadedModule; config: unknown }[] = [];
   readonly cleanups = new Cleanups();
   closed = false;
+  private readonly warnings = new Set<string>();
 
   abstract readonly logs: LogSource;
   abstract readonly sharedApi: LoopSharedApi;
@@ -48,6 +49,13 @@ export abstract class ModuleRuntime {
     request?: RequestTag,
   ): PromiseLike<unknown> | undefined {
     return logFailure(module.api, where, () => AsyncContext.clean().run(() => this.runAs(request, callback)));
+  }
+
+  /** For a slip that cannot be laid at one module's door. */
+  warnOnce(message: string): void {
+    if (this.warnings.has(message)) return;
+    this.warnings.add(message);
+    this.logs.child({}).warn("%s", message);
   }
 
   /** Of one module, or of all. */

@@ -2,7 +2,7 @@ import type { Socket } from "node:net";
 import { Duplex } from "node:stream";
 import { LSI_HKPT_L4_RECVING, LSI_HKPT_L4_SENDING } from "../../api/constants.js";
 import { InputChain } from "../hooks/input-chain.js";
-import { OutputChain } from "../hooks/output-chain.js";
+import { isBelowFull, OutputChain } from "../hooks/output-chain.js";
 import { PASSED } from "../hooks/run-hooks.js";
 import type { Connection } from "./connection.js";
 
@@ -26,10 +26,13 @@ export class FilteredSocket extends Duplex {
       get queued(): number {
         return raw.writableLength;
       },
+      get hasRoom(): boolean {
+        return isBelowFull(raw.writableLength);
+      },
       write: (bytes: Uint8Array) => raw.write(bytes, () => this.send()),
     };
-    this.input = new InputChain(connection, connection.hooksOn(LSI_HKPT_L4_RECVING), () => this.receive());
-    this.output = new OutputChain(connection, connection.hooksOn(LSI_HKPT_L4_SENDING), sink, () =>
+    this.input = new InputChain(connection, connection.hooksAt(LSI_HKPT_L4_RECVING), () => this.receive());
+    this.output = new OutputChain(connection, connection.hooksAt(LSI_HKPT_L4_SENDING), sink, () =>
       this.send(),
     );
     raw.on("data", (bytes) => {

@@ -3,16 +3,17 @@ import { LSI_HKPT_HTTP_END } from "../../api/constants.js";
 import type { Log } from "../../api/log.js";
 import type { LoopSession } from "../../api/session.js";
 import { holderEnded } from "../../notifiers/locks/loop-holders.js";
-import { isPromiseLike, reportThrow, warnOfHeldLocks } from "../../session/handler-outcome.js";
+import { isPromiseLike, warnOfHeldLocks } from "../../session/handler-outcome.js";
 import type { RequestTag } from "../../session/race-probe.js";
 import type { Peer, RequestHead } from "../../session/request-head.js";
+import { reportModuleThrow } from "../../tracing/on-error.js";
 import { RequestBody } from "../bodies/request-body.js";
 import { HookHost } from "../hooks/hook-host.js";
 import { type HookContext, REFUSED, runHooks, type Verdict } from "../hooks/run-hooks.js";
 import type { Transport } from "../http/transport.js";
 import type { LoadedModule } from "../modules/loaded-module.js";
 import type { ModuleData } from "../modules/module-data.js";
-import { fillWithPage, keepHeadersForPage } from "../response/error-page.js";
+import { endWithPage, keepHeadersForPage } from "../response/error-page.js";
 import { Response } from "../response/response.js";
 import { Wire } from "../response/wire.js";
 import type { VirtualHost } from "../routing/virtual-host.js";
@@ -32,6 +33,7 @@ export interface Handler {
 export interface RequestSource extends HookHost {
   /** False if it belongs to a server that the engine is mounted in. */
   readonly isOwn: boolean;
+  readonly exchanges: readonly Exchange[];
   readonly traffic: {
     readonly files: Handler;
     handlerOf(module: LoadedModule): Handler | undefined;
@@ -51,6 +53,8 @@ export abstract class Exchange extends HookHost<LoopSession> implements HookCont
   readonly wire: Wire;
   /** For `ClientWatch`. */
   movedBytes = 0;
+  /** As of the last `recount`. */
+  bufferedBytes = 0;
   /** Set only while somebody wants the request timed. */
   startedAt = 0;
   /** Asked for, and waiting for the hook or handler that asked to return. */
@@ -88,6 +92,7 @@ export abstract class Exchange extends HookHost<LoopSession> implements HookCont
   /** Acts on `set_uri_qs`: a rewrite at once, a redirect when its caller has returned. */
   abstract reroute(redirect: Redirect): boolean;
   abstract followRedirect(): void;
+  abstract repeatWithoutRange(): void;
   protected abstract onBodyComplete(): void;
 
   get state(): RequestState {
@@ -124,6 +129,10 @@ export abstract class Exchange extends HookHost<LoopSession> implements HookCont
 
   get isRedirecting(): boolean {
     return this.redirect !== undefined;
+  }
+
+  get awaitsGuard(): boolean {
+    return this.current === RequestState.Handling && this.ownBody?.isWithheld === true;
   }
 
   get stopHooks(): boolean {
@@ -186,9 +195,22 @@ export abstract class Exchange extends HookHost<LoopSession> implements HookCont
     }
   }
 
-  /** Logs what a module's handler or event threw on the loop, and returns the status to answer with. */
-  reportThrow(module: LoadedModule, error: unknown, where: string): number {
-    return reportThrow(this.sessionOf(module).log, error, where);
+  override reportThrow(module: LoadedModule, error: unknown, where: string): number {
+    const report = (session: LoopSession): number =>
+      reportModuleThrow(module.definition, session, error, where);
+    return this.call(report, undefined, this.sessionOf(module)) as number;
+  }
+
+  get mustEconomize(): boolean {
+    return this.core.buffers.isTightFor(this.connection.exchanges);
+  }
+
+  /** Call when what its bodies hold in memory has changed. */
+  recount(): void {
+    const sending = this.closed ? 0 : this.wire.unsentBytes + this.currentResponse.bufferedBytes;
+    const bytes = this.finished ? 0 : sending + (this.ownBody?.bufferedBytes ?? 0);
+    this.core.buffers.used += bytes - this.bufferedBytes;
+    this.bufferedBytes = bytes;
   }
 
   onBodyReadable(): void {
@@ -197,6 +219,8 @@ export abstract class Exchange extends HookHost<LoopSession> implements HookCont
       // The hooks at the body's end may have asked for a redirect.
       if (this.redirect && !run.running) this.followRedirect();
       else run.onBodyReadable();
+      // It may have been waiting for the body's guards.
+      if (this.body.complete) this.response.pump();
     } else if (this.body.complete) {
       this.onBodyComplete();
     }
@@ -260,14 +284,13 @@ export abstract class Exchange extends HookHost<LoopSession> implements HookCont
       this.wire.cut();
       return;
     }
+    if (status === 413 && !this.body.arrived) this.transport.closeAfterwards();
     const page = this.response;
     page.head.status = status;
     page.origin = isSecond ? "last-resort" : status >= 400 ? "error-page" : "handler";
     keepHeadersForPage(old.head, page.head, keepHeaders);
     page.head.lines.push(...extra);
-    if (status === 413 && !this.body.arrived) this.transport.closeAfterwards();
-    fillWithPage(page, this.scope);
-    page.end();
+    endWithPage(page, this.scope);
   }
 
   /** The response has gone out, or the client has gone. */
@@ -279,7 +302,8 @@ export abstract class Exchange extends HookHost<LoopSession> implements HookCont
     this.abandonRuns();
     this.response.dispose();
     this.ownBody?.stop();
-    if (!this.run?.holdsRequest) this.end();
+    if (this.run?.holdsRequest) this.recount();
+    else this.end();
   }
 
   protected moveTo(next: RequestState): void {
@@ -344,6 +368,7 @@ export abstract class Exchange extends HookHost<LoopSession> implements HookCont
     exchange.moveTo(RequestState.Finished);
     exchange.ownExtras?.dispose();
     exchange.ownBody?.dispose();
+    exchange.recount();
     holderEnded(exchange, warnOfLocksLeft);
     if (exchange.tag) exchange.core.probe?.end(exchange.tag);
     exchange.connection.remove(exchange);

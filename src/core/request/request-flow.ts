@@ -1,34 +1,30 @@
 import * as lsi from "../../api/constants.js";
 import { HeddleError } from "../../api/errors.js";
 import type { LoopSession } from "../../api/session.js";
-import { suffixOf } from "../../session/uri.js";
+import { countLimit } from "../../diagnostics/limit-counts.js";
 import { PASSED, runHooks, type Verdict } from "../hooks/run-hooks.js";
-import type { Hook } from "../modules/hook-table.js";
+import { type Hook, L4_POINTS } from "../modules/hook-table.js";
 import type { LoadedModule } from "../modules/loaded-module.js";
 import { keepHeadersForPage } from "../response/error-page.js";
-import { findDocument } from "../routing/doc-root.js";
+import type { Response } from "../response/response.js";
+import { askForWhole, asksForRange, removeHeaders } from "../response/rewrites.js";
 import type { Scope } from "../routing/scope.js";
+import { asksForAFile, chooseHandler } from "./choose-handler.js";
+import { Detours, NO_DETOURS } from "./detours.js";
 import { Exchange, type Handler } from "./exchange.js";
+import {
+  hasPassed,
+  prepareBodyForHooks,
+  redirectUndoes,
+  warnOfL4Hooks,
+  warnOfLateFilters,
+  warnOfStatusLeftSet,
+} from "./guard-checks.js";
 import type { Redirect } from "./redirect.js";
 import { RequestSession } from "./request-session.js";
 import { RequestState } from "./request-state.js";
 
 const MAX_REDIRECTS = 10;
-
-/** What is known only of a request that has left the straight way. */
-class Detours {
-  /** The module that has called `register_req_handler`. */
-  registered: LoadedModule | undefined;
-  rewritten = false;
-  passedOn = false;
-  redirects = 0;
-  /** Contexts whose URI_MAP hooks have run since the last redirect. */
-  mappedScopes: Scope[] | undefined;
-  /** RCVD_REQ_BODY hooks that had their turn before an internal redirect. */
-  bodySeenBy: Hook[] | undefined;
-}
-
-const NO_DETOURS: Readonly<Detours> = new Detours();
 
 /** Requests whose handlers start at the end of this turn of the loop, with or without their bodies. */
 let awaitingBody: RequestFlow[] = [];
@@ -59,14 +55,12 @@ export class RequestFlow extends Exchange {
   }
 
   skipsHook(hook: Hook): boolean {
-    const { bodySeenBy, mappedScopes } = this.detours;
-    if (hook.point === lsi.LSI_HKPT_RCVD_REQ_BODY) return bodySeenBy?.includes(hook) ?? false;
-    if (mappedScopes === undefined || hook.point !== lsi.LSI_HKPT_URI_MAP) return false;
-    return mappedScopes.some((scope) => scope.active[hook.module.index]);
+    return this.detours.hasRun(hook);
   }
 
   begin(): void {
     const { connection } = this;
+    if (!connection.isOwn && connection.mayHaveHooks(L4_POINTS)) warnOfL4Hooks(connection);
     if (connection.scope.admitsUnguarded && connection.isOwn) this.reject(503);
     else runHooks(this, lsi.LSI_HKPT_HTTP_BEGIN, this, RequestFlow.afterBegin);
   }
@@ -122,15 +116,26 @@ export class RequestFlow extends Exchange {
       this.fail(500, false);
       return;
     }
-    this.moveTo(RequestState.Restarting);
-    const old = this.discardResponse();
-    keepHeadersForPage(old.head, this.response.head, true);
-    this.response.waitForAll = old.waitForAll;
+    const { state } = this;
+    keepHeadersForPage(this.restart().head, this.response.head, true);
     if (this.body.arrived)
       detours.bodySeenBy = [...(detours.bodySeenBy ?? []), ...this.hooksOn(lsi.LSI_HKPT_RCVD_REQ_BODY)];
-    this.abandonRuns(lsi.LSI_HKPT_RCVD_REQ_BODY);
+    this.resetSwitches((hook, on) => redirectUndoes(hook, on, state, this.scope));
     this.rewrite(redirect);
     runHooks(this, lsi.LSI_HKPT_HANDLER_RESTART, this, RequestFlow.afterRestart);
+  }
+
+  repeatWithoutRange(): void {
+    removeHeaders(this.request, ["range", "if-range"]);
+    this.restart();
+    this.response.head.lines = this.detours.presetLines ?? [];
+    runHooks(this, lsi.LSI_HKPT_HANDLER_RESTART, this, (flow, verdict) => {
+      if (flow.mayGoOn(verdict)) flow.retireHandler(() => flow.mayGoOn(PASSED) && flow.handle());
+    });
+  }
+
+  protected override hasPassed(point: number): boolean {
+    return hasPassed(this, point);
   }
 
   protected createSession(module: LoadedModule): LoopSession {
@@ -139,6 +144,15 @@ export class RequestFlow extends Exchange {
 
   protected onBodyComplete(): void {
     if (this.state === RequestState.AwaitingBody && this.mayGoOn(PASSED)) this.handle();
+  }
+
+  /** Returns the response that it has dropped. */
+  private restart(): Response {
+    this.moveTo(RequestState.Restarting);
+    const old = this.discardResponse();
+    this.response.waitForAll = old.waitForAll;
+    this.abandonRuns(lsi.LSI_HKPT_RCVD_REQ_BODY);
+    return old;
   }
 
   private detour(): Detours {
@@ -178,9 +192,23 @@ export class RequestFlow extends Exchange {
     if (!flow.mayGoOn(verdict)) return;
     flow.moveTo(RequestState.Mapping);
     flow.scope = flow.findScope();
-    const { registered, mappedScopes } = flow.detours;
     if (flow.scope.unguarded) flow.fail(503, false);
-    else if (registered && !mappedScopes) RequestFlow.afterMap(flow, PASSED);
+    else if (flow.scope.lateStarters) flow.startLate(flow.scope.lateStarters);
+    else RequestFlow.inContext(flow, PASSED);
+  }
+
+  /** Runs the early hooks of modules that only the context switches on, once for a request. */
+  private startLate(modules: LoadedModule[]): void {
+    this.detour().startLate(modules);
+    runHooks(this, lsi.LSI_HKPT_HTTP_BEGIN, this, (flow, verdict) => {
+      if (flow.mayGoOn(verdict)) runHooks(flow, lsi.LSI_HKPT_RECV_REQ_HEADER, flow, RequestFlow.inContext);
+    });
+  }
+
+  private static inContext(flow: RequestFlow, verdict: Verdict): void {
+    if (!flow.mayGoOn(verdict)) return;
+    const { registered, mappedScopes } = flow.detours;
+    if (registered && !mappedScopes) RequestFlow.afterMap(flow, PASSED);
     else runHooks(flow, lsi.LSI_HKPT_URI_MAP, flow, RequestFlow.afterMap);
   }
 
@@ -194,10 +222,11 @@ export class RequestFlow extends Exchange {
       return;
     }
     flow.moveTo(RequestState.Authorizing);
-    flow.chosen = flow.chooseHandler();
+    flow.chosen = chooseHandler(flow, flow.detours.registered);
     const { module } = flow.chosen;
     if (module?.failed || module?.switchedOff) flow.fail(503, false);
-    else if (flow.passOn && redirects === 0 && !module && flow.findsNoFile()) flow.leave(flow.passOn);
+    else if (flow.passOn && redirects === 0 && !module && !asksForAFile(flow)) flow.leave(flow.passOn);
+    else if (flow.core.buffers.isSpent && redirects === 0) flow.refuseForMemory();
     else runHooks(flow, lsi.LSI_HKPT_HTTP_AUTH, flow, RequestFlow.afterAuth);
   }
 
@@ -205,35 +234,19 @@ export class RequestFlow extends Exchange {
     if (!flow.mayGoOn(verdict)) return;
     flow.moveTo(RequestState.AwaitingBody);
     const needsBody = flow.hasBody || flow.existingBody || flow.mayHaveHooks(1 << lsi.LSI_HKPT_RCVD_REQ_BODY);
+    if (needsBody && flow.body.started) warnOfLateFilters(flow);
     if (!needsBody || flow.body.complete) flow.handle();
     else flow.awaitBody();
   }
 
   private findScope(): Scope {
-    return this.vhost?.scopeOf(this.request.uri) ?? this.scope;
+    return this.vhost?.scopeOfDocument(this.request.uri) ?? this.scope;
   }
 
-  private chooseHandler(): Handler {
-    const { scope, vhost, request } = this;
-    const { traffic } = this.connection;
-    const { registered } = this.detours;
-    const module = registered ?? scope.handlerModule;
-    const handler = module && traffic.handlerOf(module);
-    if (handler) {
-      // A context that only changes settings does not move the line between script and PATH_INFO.
-      if (!registered && scope.handlerUri !== scope.contextUri)
-        request.scriptLength = scope.handlerUri === "/" ? 0 : scope.handlerUri?.length;
-      return handler;
-    }
-    request.scriptLength = request.uri.length;
-    const file = vhost?.suffixHandlers.size ? findDocument(scope, request.uri) : undefined;
-    const bySuffix = file?.stats.isFile() ? vhost?.suffixHandlers.get(suffixOf(file.uri)) : undefined;
-    return (bySuffix && traffic.handlerOf(bySuffix)) ?? traffic.files;
-  }
-
-  private findsNoFile(): boolean {
-    const { method, uri } = this.request;
-    return (method !== "GET" && method !== "HEAD") || !findDocument(this.scope, uri);
+  private refuseForMemory(): void {
+    countLimit("totalBuffered");
+    this.core.warnOnce("Refusing requests with 503 while the bodies in memory are at limits.totalBuffered");
+    this.fail(503, false, "Retry-After", "1");
   }
 
   private leave(passOn: (error?: unknown) => void, error?: unknown): void {
@@ -244,6 +257,7 @@ export class RequestFlow extends Exchange {
 
   private awaitBody(): void {
     const { body } = this;
+    prepareBodyForHooks(this);
     if (!body.started && !this.startBody()) return;
     // A small body may be just behind its head.
     if (!body.arrived && awaitingBody.push(this) === 1) setImmediate(RequestFlow.stopAwaitingBodies);
@@ -259,6 +273,7 @@ export class RequestFlow extends Exchange {
   private startBody(): boolean {
     const { body } = this;
     if ((body.length ?? 0) > this.core.config.limits.maxReqBody) {
+      countLimit("maxReqBody");
       this.fail(413, false);
       return false;
     }
@@ -289,7 +304,14 @@ export class RequestFlow extends Exchange {
   }
 
   private runHandler(): void {
+    const { request, response } = this;
+    const handler = this.chosen as Handler;
     if (this.hasBody) this.body.unread.rewind();
-    this.startHandler(this.chosen as Handler);
+    if (response.existingHead) warnOfStatusLeftSet(this);
+    if (response.needsHooks) {
+      askForWhole(this, request, response, !handler.module);
+      if (asksForRange(request)) this.detour().presetLines = [...response.head.lines];
+    }
+    this.startHandler(handler);
   }
 }

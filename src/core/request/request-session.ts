@@ -1,28 +1,21 @@
-import {
-  checkBytes,
-  checkInteger,
-  checkString,
-  checkTextOrBytes,
-  invalidArgument,
-} from "../../api/arguments.js";
+import { checkInteger, checkString, checkTextOrBytes } from "../../api/arguments.js";
 import type { BodyBuffer, ReqArgs, ReqArgsOptions } from "../../api/body.js";
 import { LSI_ERROR, LSI_OK } from "../../api/constants.js";
 import { HeddleError } from "../../api/errors.js";
 import type { LoopApi, LoopSession } from "../../api/session.js";
 import { BaseSession } from "../../session/base-session.js";
-import { readPieces } from "../../session/byte-queue.js";
 import { checkEventName } from "../../session/event-names.js";
 import type { LogSource } from "../../session/log-source.js";
 import type { Peer, Place, RequestHead } from "../../session/request-head.js";
 import { ResponseHead } from "../../session/response-head.js";
 import { type FileSlice, openFile, reopenFile } from "../bodies/file-slice.js";
-import { checkFormOptions } from "../forms/form-limits.js";
 import { L4_POINTS } from "../modules/hook-table.js";
 import type { LoadedModule } from "../modules/loaded-module.js";
 import type { Response } from "../response/response.js";
+import { BodyAccess } from "./body-access.js";
 import type { Exchange } from "./exchange.js";
+import { checkResponseIsThere } from "./guard-checks.js";
 import { planRedirect } from "./redirect.js";
-import { parseForm } from "./req-args.js";
 
 /** Smaller appends of bytes are gathered as text, which saves a buffer for each. */
 const SMALL_BYTES = 1024;
@@ -32,8 +25,7 @@ const TO_THE_END = -1;
 export class RequestSession extends BaseSession implements LoopSession {
   readonly #exchange: Exchange;
   readonly #module: LoadedModule;
-  /** How much of the body this module's hooks have read. */
-  #hookOffset = 0;
+  #bodyAccess: BodyAccess | undefined;
 
   constructor(exchange: Exchange, module: LoadedModule) {
     super();
@@ -85,9 +77,9 @@ export class RequestSession extends BaseSession implements LoopSession {
     return this.#exchange.run !== undefined && this.#exchange.handler?.module === this.#module;
   }
 
-  #checkNotEnded(): void {
-    if (this.#exchange.finished)
-      throw new HeddleError("HEDDLE_SESSION_ENDED", "The request has ended, and its body is gone");
+  get #body(): BodyAccess {
+    this.#bodyAccess ??= new BodyAccess(this.#exchange, this.#module);
+    return this.#bodyAccess;
   }
 
   get_req_env(name: string): string | undefined {
@@ -114,54 +106,27 @@ export class RequestSession extends BaseSession implements LoopSession {
   }
 
   read_req_body(buf: Uint8Array): number {
-    checkBytes("read_req_body's buf", buf);
-    const { body, finished } = this.#exchange;
-    if (!body.expected) return 0;
-    if (finished || (body.stopped && !body.complete)) return LSI_ERROR;
-    if (this.#isHandler) return readPieces(body, buf);
-    // A hook takes nothing from the handler, nor from the next module's hook.
-    const piece = body.keep().read(this.#hookOffset, buf.length);
-    buf.set(piece);
-    this.#hookOffset += piece.length;
-    return piece.length;
+    return this.#body.read(buf);
   }
 
   is_req_body_finished(): boolean {
-    const { body, finished } = this.#exchange;
-    if (!body.expected || !body.arrived) return !body.expected;
-    const readsAsHook = this.#hookOffset > 0 && !this.#isHandler && !finished;
-    return readsAsHook ? this.#hookOffset >= body.keep().size : body.available === 0;
+    return this.#body.isFinished;
   }
 
   set_req_wait_full_body(): void {
-    this.#exchange.body.waitForAll = true;
-    this.get_req_body_buf();
+    this.#body.waitForAll();
   }
 
   get_req_body_buf(): BodyBuffer {
-    this.#checkNotEnded();
-    return this.#exchange.body.keep();
+    return this.#body.buffer();
   }
 
   set_req_body_buf(buf: BodyBuffer): number {
-    if (typeof buf?.read !== "function")
-      throw invalidArgument("set_req_body_buf's buf", "a body buffer", buf);
-    const { body, closed } = this.#exchange;
-    if (!body.arrived || closed) return LSI_ERROR;
-    body.replace(buf);
-    return LSI_OK;
+    return this.#body.replace(buf);
   }
 
-  async parse_req_args(options?: ReqArgsOptions): Promise<ReqArgs> {
-    const checked = checkFormOptions(options);
-    this.#checkNotEnded();
-    const { extras, body, request } = this.#exchange;
-    if (body.expected && !body.started) {
-      const advice = "call it from the handler, or from a RCVD_REQ_BODY hook after set_req_wait_full_body()";
-      throw new HeddleError("HEDDLE_INVALID_CALL", `No body is taken before HTTP_AUTH has passed: ${advice}`);
-    }
-    extras.form ??= parseForm(this.#exchange, checked);
-    return { query: request.parseQuery(), ...(await extras.form) };
+  parse_req_args(options?: ReqArgsOptions): Promise<ReqArgs> {
+    return this.#body.parseArgs(options);
   }
 
   is_resp_headers_sent(): boolean {
@@ -176,6 +141,7 @@ export class RequestSession extends BaseSession implements LoopSession {
     if (typeof data === "string" && count === data.length) response.appendLatin1(data);
     else if (count < SMALL_BYTES) response.appendLatin1(Buffer.from(data).toString("latin1"));
     else response.append(Buffer.from(data));
+    this.lastAppendCount = count;
     return count;
   }
 
@@ -230,7 +196,10 @@ export class RequestSession extends BaseSession implements LoopSession {
 
   get_resp_body_buf(): BodyBuffer {
     const buffer = this.#exchange.response.heldBody();
-    if (buffer) return buffer;
+    if (buffer) {
+      checkResponseIsThere(this.#exchange, this.#module);
+      return buffer;
+    }
     throw new HeddleError(
       "HEDDLE_INVALID_CALL",
       "get_resp_body_buf is for RCVD_RESP_BODY and SEND_RESP_HEADER hooks",

@@ -31,7 +31,7 @@ export const REQUEST_TRANSITIONS = new Transitions<RequestState>("A request", Re
   [Authorizing]: [AwaitingBody, Restarting, Refused, Closed],
   [AwaitingBody]: [Handling, Restarting, Refused, Closed],
   [Handling]: [Restarting, Refused, Closed],
-  [Restarting]: [Mapping, Restarting, Refused, Closed],
+  [Restarting]: [Mapping, Handling, Restarting, Refused, Closed],
   [Refused]: [Refused, Closed],
   [Closed]: [Ending],
   [Ending]: [Finished],

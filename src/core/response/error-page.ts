@@ -1,4 +1,3 @@
-import { STATUS_CODES } from "node:http";
 import { contentTypeOf } from "../../session/mime.js";
 import type { ResponseHead } from "../../session/response-head.js";
 import { suffixOf } from "../../session/uri.js";
@@ -6,6 +5,9 @@ import { openFile } from "../bodies/file-slice.js";
 import { findUnderRoot } from "../routing/doc-root.js";
 import type { Scope } from "../routing/scope.js";
 import type { Response } from "./response.js";
+
+// An import would run all of its getters, which load much that a server does not need.
+const { STATUS_CODES } = process.getBuiltinModule("node:http");
 
 /** These describe the body that the page replaces. Others, such as Set-Cookie or Retry-After, still hold. */
 const ABOUT_THE_BODY =
@@ -29,8 +31,8 @@ export function keepHeadersForPage(from: ResponseHead, to: ResponseHead, general
   }
 }
 
-/** Gives a response the page for its status: the virtual host's own, or else a plain one. */
-export function fillWithPage(response: Response, scope: Scope): void {
+/** Ends a response with the page for its status: the virtual host's own, or else a plain one. */
+export function endWithPage(response: Response, scope: Scope): void {
   const { head } = response;
   const uri = scope.vhost?.errorPages[head.status];
   const found = uri === undefined ? undefined : findUnderRoot(scope, uri);
@@ -43,4 +45,5 @@ export function fillWithPage(response: Response, scope: Scope): void {
     head.lines.push("Content-Type", "text/html; charset=utf-8");
     response.appendLatin1(`<!doctype html>\n<title>${title}</title>\n<h1>${title}</h1>\n`);
   }
+  response.end();
 }

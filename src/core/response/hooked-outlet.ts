@@ -1,12 +1,14 @@
 import * as lsi from "../../api/constants.js";
-import { AUTO_FLUSH_BYTES } from "../../session/response-head.js";
+import { joinedHeader } from "../../session/header-list.js";
+import { AUTO_FLUSH_BYTES, statusHasBody } from "../../session/response-head.js";
 import type { SpillBuffer } from "../../session/spill-buffer.js";
 import { HeldBody } from "../bodies/held-body.js";
-import { type ByteSink, OutputChain, SINK_FULL } from "../hooks/output-chain.js";
+import { type ByteSink, OutputChain } from "../hooks/output-chain.js";
 import { type HookContext, PASSED, runHooks, type Verdict } from "../hooks/run-hooks.js";
 import type { BodyState, Outlet } from "./outlet.js";
 import type { ResponseOwner, ResponseView } from "./parties.js";
 import { prepareFilters } from "./response-filters.js";
+import { ABOUT_THE_ORIGINAL, asksForRange, isHeldForHooks, mayBeRewritten } from "./rewrites.js";
 
 const BODY_POINTS =
   (1 << lsi.LSI_HKPT_RECV_RESP_BODY) |
@@ -28,24 +30,37 @@ export class HookedOutlet implements Outlet, HookContext {
   private receiving: OutputChain | undefined;
   private sending: OutputChain | undefined;
   private wholeText = "";
-  private inHooks = false;
+  /** The point whose event hooks are running or suspended. */
+  private point: number | undefined;
   private suspended = false;
+  private wasLent = false;
+  private linesBeforeHooks: readonly string[] = [];
   private received = false;
   private headRequested = false;
   private flushReceiving = false;
   private flushSending = false;
   private disposed = false;
+  /** `held.changes` when the running hooks were first lent the body. */
+  private lentAt: number | undefined;
   private readonly pump = (): void => this.response.pump();
 
   constructor(
     private readonly owner: ResponseOwner,
     private readonly response: ResponseView,
   ) {
-    this.held = new HeldBody(owner.core.spool);
+    this.held = new HeldBody(owner.core.spool, owner);
   }
 
   get stopHooks(): boolean {
     return this.disposed || this.owner.isRedirecting;
+  }
+
+  get bufferedBytes(): number {
+    return this.held.bufferedBytes;
+  }
+
+  get isPartlySent(): boolean {
+    return this.sending !== undefined && this.response.produced > 0;
   }
 
   start(): void {
@@ -100,7 +115,10 @@ export class HookedOutlet implements Outlet, HookContext {
 
   heldBody(): SpillBuffer | undefined {
     this.holdWholeText();
-    return this.disposed ? undefined : this.held.asBuffer();
+    if (this.disposed) return undefined;
+    const buffer = this.held.asBuffer();
+    this.lentAt ??= this.held.changes;
+    return buffer;
   }
 
   dispose(): void {
@@ -109,6 +127,10 @@ export class HookedOutlet implements Outlet, HookContext {
     this.receiving?.dispose();
     this.sending?.dispose();
     this.held.dispose();
+  }
+
+  private get inHooks(): boolean {
+    return this.point !== undefined;
   }
 
   private get endFlags(): number {
@@ -150,13 +172,47 @@ export class HookedOutlet implements Outlet, HookContext {
     const { waitForAll, ended, produced } = this.response;
     if (waitForAll) return false;
     // A small response that is complete waits for its filters, to get a Content-Length. Any other streams.
-    return !ended || this.flushSending || produced >= AUTO_FLUSH_BYTES || this.held.size >= SINK_FULL;
+    return !ended || this.flushSending || produced >= AUTO_FLUSH_BYTES || !this.held.hasRoom;
   }
 
   /** A hook may have rewritten the body, and all of it is here to be measured. */
   private measureBody(): void {
-    if (this.received && this.held.isBuffer && this.response.hasBody)
-      this.response.head.contentLength = this.held.size;
+    const { head, hasBody, produced } = this.response;
+    if (!this.received || !this.held.isBuffer) return;
+    if (hasBody) head.contentLength = this.held.size;
+    // For HEAD, a handler may have left the body out, and no filter has run: then GET's length is not known.
+    else if (this.wasLent && statusHasBody(head.status) && head.contentLength !== undefined)
+      head.contentLength = produced > 0 ? this.held.size : undefined;
+  }
+
+  /** Returns false if the response is to be made again. */
+  private afterHeaderHooks(): boolean {
+    const { owner, response } = this;
+    const { head } = response;
+    const isFile = response.origin === "file";
+    const isPart = head.status === 206 && asksForRange(owner.request);
+    if (isPart && mayBeRewritten(owner, response, isFile)) {
+      owner.repeatWithoutRange();
+      return false;
+    }
+    // A file's ETag tells its size, and would go out with a 304 or the first bytes whatever a hook then does.
+    if (isFile && isHeldForHooks(owner, response)) this.dropOriginalHeaders();
+    return true;
+  }
+
+  private afterLending(): void {
+    const { hasBody, produced } = this.response;
+    const isChanged = this.held.changes !== this.lentAt;
+    this.lentAt = undefined;
+    this.wasLent = true;
+    if (isChanged || (!hasBody && produced === 0)) this.dropOriginalHeaders();
+  }
+
+  /** A header that the last hooks have set anew stands. */
+  private dropOriginalHeaders(): void {
+    const { head } = this.response;
+    for (const name of ABOUT_THE_ORIGINAL)
+      if (head.get(name) === joinedHeader(this.linesBeforeHooks, name)) head.remove(name);
   }
 
   private settleSending(): boolean {
@@ -187,18 +243,23 @@ export class HookedOutlet implements Outlet, HookContext {
   }
 
   private runHooks(point: number, flags = this.streamFlags): void {
-    this.inHooks = true;
+    this.point = point;
+    this.linesBeforeHooks = [...this.response.head.lines];
     runHooks(this.owner, point, this, HookedOutlet.afterHooks, flags);
     this.suspended = this.inHooks;
   }
 
   private static afterHooks(outlet: HookedOutlet, verdict: Verdict): void {
-    const { suspended } = outlet;
-    outlet.inHooks = outlet.suspended = false;
+    const { point } = outlet;
+    const suspended = outlet.suspended;
+    outlet.point = undefined;
+    outlet.suspended = false;
     if (outlet.disposed) return;
+    if (outlet.lentAt !== undefined) outlet.afterLending();
     if (verdict !== PASSED) outlet.owner.refuse(verdict);
     else if (outlet.owner.isRedirecting) outlet.owner.followRedirect();
-    else if (suspended) outlet.pump();
+    else if ((point !== lsi.LSI_HKPT_RECV_RESP_HEADER || outlet.afterHeaderHooks()) && suspended)
+      outlet.pump();
   }
 
   private hasFailed(chain: OutputChain): boolean {

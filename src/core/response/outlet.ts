@@ -5,6 +5,7 @@ export type BodyState = "open" | "flushed" | "ended";
 
 /** Where a response's body goes: straight to the wire, or first through hooks and filters. */
 export interface Outlet {
+  readonly bufferedBytes: number;
   /** Gives how many of the bytes it took, for good: 0 if it can take none now. */
   write(bytes: Uint8Array): number;
   /** Does what it can with what it has. Gives true once an ended body has all reached the wire. */
@@ -16,6 +17,8 @@ export interface Outlet {
 const PIECE_BYTES = 256 * 1024;
 
 export class DirectOutlet implements Outlet {
+  readonly bufferedBytes = 0;
+
   constructor(private readonly wire: Wire) {}
 
   write(bytes: Uint8Array): number {

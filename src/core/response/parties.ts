@@ -31,6 +31,10 @@ export interface ResponseOwner extends HookHost {
   readonly log: Log;
   /** A redirect waits for the hook or handler that asked for it to return. */
   readonly isRedirecting: boolean;
+  /** A guard of the request has yet to run, so nothing may be sent. */
+  readonly awaitsGuard: boolean;
+  /** Memory is short, in the worker or on this connection. */
+  readonly mustEconomize: boolean;
   /** Other requests are waiting for what this one's handler holds. */
   readonly inDemand: boolean;
   /** A module may yet look at the response's head on the loop. */
@@ -38,7 +42,10 @@ export interface ResponseOwner extends HookHost {
   /** The handler has answered 101: what the client sends from now on is a new body. */
   onUpgrade(): void;
   followRedirect(): void;
+  /** Has the handler answer again, this time not knowing of the Range header. */
+  repeatWithoutRange(): void;
   onResponseRoom(): void;
+  recount(): void;
   refuse(verdict: Verdict): void;
   fail(status: number, keepHeaders: false): void;
 }

@@ -51,7 +51,12 @@ function decoders(encodings: string, askedBy: Hook): Hook[] {
     .reverse()
     .map((name) => {
       const make = DECODERS.get(name);
-      if (make) return { ...askedBy, cb: transformFilter(make) as Hook["cb"], flag: lsi.LSI_FLAG_TRANSFORM };
+      if (make)
+        return {
+          ...askedBy,
+          cb: transformFilter(make) as Hook["cb"],
+          flag: lsi.LSI_FLAG_TRANSFORM | lsi.LSI_FLAG_ENABLED,
+        };
       const problem = `Module ${askedBy.module.name} needs the response decompressed, but ${name} is not gzip, deflate or br`;
       throw new HeddleError("HEDDLE_INVALID_CALL", problem);
     });

@@ -1,4 +1,5 @@
 import { HeddleError, hasCode } from "../../api/errors.js";
+import { SMALL_PIECE } from "../../session/buffer-budget.js";
 import { logError } from "../../session/handler-outcome.js";
 import { AUTO_FLUSH_BYTES } from "../../session/response-head.js";
 import type { SpillBuffer } from "../../session/spill-buffer.js";
@@ -43,10 +44,13 @@ export class ResponseStream {
   ) {}
 
   get full(): boolean {
-    const { backlog } = this;
-    const full = backlog !== undefined && (backlog.memory >= FULL_BYTES || backlog.openFiles >= FULL_FILES);
+    const full = this.isBehind || (this.backlog?.openFiles ?? 0) >= FULL_FILES;
     this.wasFull ||= full;
     return full;
+  }
+
+  get bufferedBytes(): number {
+    return this.text.length + (this.backlog?.memory ?? 0) + (this.outlet?.bufferedBytes ?? 0);
   }
 
   appendLatin1(text: string): void {
@@ -70,6 +74,10 @@ export class ResponseStream {
     this.pump();
   }
 
+  get isPartlySent(): boolean {
+    return this.outlet instanceof HookedOutlet && this.outlet.isPartlySent;
+  }
+
   heldBody(): SpillBuffer | undefined {
     return this.outlet instanceof HookedOutlet ? this.outlet.heldBody() : undefined;
   }
@@ -91,12 +99,18 @@ export class ResponseStream {
       this.pumping = Pump.Idle;
     }
     if (!response.isOver) this.checkRoom();
+    this.owner.recount();
   }
 
   dispose(): void {
     this.backlog?.dispose();
     this.outlet?.dispose();
     this.stallWatch?.stop();
+  }
+
+  private get isBehind(): boolean {
+    const memory = this.backlog?.memory ?? 0;
+    return memory >= FULL_BYTES || (memory >= AUTO_FLUSH_BYTES && this.owner.mustEconomize);
   }
 
   /** A small, complete response whose hooks, as a rule, look at nothing but the head. */
@@ -138,7 +152,7 @@ export class ResponseStream {
 
   private get mayCommit(): boolean {
     const { ended, produced } = this.response;
-    if (this.owner.isRedirecting) return false;
+    if (this.owner.isRedirecting || this.owner.awaitsGuard) return false;
     return ended || this.flushWanted || produced >= AUTO_FLUSH_BYTES || (this.backlog?.openFiles ?? 0) > 0;
   }
 
@@ -200,13 +214,15 @@ export class ResponseStream {
 
   private feed(backlog: Backlog, outlet: Outlet): void {
     const { response } = this;
+    const most = this.owner.mustEconomize ? SMALL_PIECE : Infinity;
     while (!backlog.isEmpty && !response.isOver) {
       if (this.owed === 0 || (response.headSent && !response.hasBody)) {
         this.dropBacklog();
         return;
       }
-      const bytes = backlog.peek();
-      const count = bytes ? outlet.write(bytes.length > this.owed ? bytes.subarray(0, this.owed) : bytes) : 0;
+      const bytes = backlog.peek(most);
+      const piece = bytes && bytes.length > Math.min(most, this.owed) ? cut(bytes, most, this.owed) : bytes;
+      const count = piece ? outlet.write(piece) : 0;
       if (count === 0 || response.isOver) return;
       backlog.consume(count);
       this.owed -= count;
@@ -230,7 +246,7 @@ export class ResponseStream {
 
   private checkRoom(): void {
     const { backlog, owner } = this;
-    if (backlog && backlog.memory >= FULL_BYTES) {
+    if (backlog && this.isBehind) {
       this.stallWatch ??= new StallWatch(owner, () => this.pump());
       this.stallWatch.whileFull(backlog);
     } else {
@@ -246,3 +262,7 @@ export class ResponseStream {
     this.owner.fail(hasCode(error, "HEDDLE_SPOOL_FAILED") ? 507 : 500, false);
   }
 }
+
+/** A small piece is a copy: a view would keep the whole in memory after that has been spooled. */
+const cut = (bytes: Uint8Array, most: number, owed: number): Uint8Array =>
+  most === Infinity ? bytes.subarray(0, owed) : new Uint8Array(bytes.subarray(0, Math.min(most, owed)));

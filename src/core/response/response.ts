@@ -53,14 +53,18 @@ export class Response extends ResponseProgress implements ResponseView {
     return this.stream?.full ?? false;
   }
 
+  get bufferedBytes(): number {
+    return this.stream?.bufferedBytes ?? 0;
+  }
+
   get hasBody(): boolean {
     return statusHasBody(this.status) && this.owner.request.method !== "HEAD";
   }
 
   get needsHooks(): boolean {
-    return (
-      (this.waitForAll || this.owner.mayHaveHooks(RESPONSE_HOOK_POINTS)) && this.origin !== "last-resort"
-    );
+    const { owner } = this;
+    const isWanted = this.waitForAll || owner.mayHaveHooks(RESPONSE_HOOK_POINTS) || owner.awaitsGuard;
+    return isWanted && this.origin !== "last-resort";
   }
 
   /** How a thread is to frame a whole response for `sendFramed`, or 0 if a hook or the transport has a say in that. */
@@ -126,6 +130,11 @@ export class Response extends ResponseProgress implements ResponseView {
     if (this.ended || this.isOver) return;
     this.markEnded();
     if (this.stream || this.needsHooks || !this.trySendWhole()) this.openStream().pump();
+  }
+
+  /** Some of the body has gone beyond the reach of `heldBody`. */
+  get isPartlySent(): boolean {
+    return this.stream?.isPartlySent ?? false;
   }
 
   /** What is past RECV_RESP_BODY and not yet sent. */

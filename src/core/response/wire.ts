@@ -1,14 +1,16 @@
 import type { Duplex } from "node:stream";
 import type { Log } from "../../api/log.js";
 import type { ResponseHead } from "../../session/response-head.js";
-import { type ByteSink, SINK_FULL } from "../hooks/output-chain.js";
+import { type ByteSink, isBelowFull } from "../hooks/output-chain.js";
 import type { Transport } from "../http/transport.js";
 
 /** What a wire needs of its request. */
 interface WireOwner {
   readonly log: Log;
   readonly response: { pump(): void };
+  readonly mustEconomize: boolean;
   movedBytes: number;
+  recount(): void;
   /** A head with status 101 has gone. */
   onTunnelOpen(): void;
   fail(status: number): void;
@@ -25,6 +27,7 @@ export class Wire implements ByteSink {
   /** Bytes that the socket has not yet taken. */
   queued = 0;
   bodyBytes = 0;
+  private wholeBytes = 0;
   private headIsOut = false;
   private endIsOut = false;
   private gathered: Uint8Array[] | undefined;
@@ -45,7 +48,12 @@ export class Wire implements ByteSink {
   }
 
   get hasRoom(): boolean {
-    return this.queued < SINK_FULL;
+    return isBelowFull(this.queued, this.owner);
+  }
+
+  /** A response that was sent whole is not counted as queued, and is in memory until its request closes. */
+  get unsentBytes(): number {
+    return this.queued + this.wholeBytes;
   }
 
   write(bytes: Uint8Array): void {
@@ -63,9 +71,10 @@ export class Wire implements ByteSink {
   /** A whole response at once. Each character of `body` stands for one byte. */
   sendWhole(head: ResponseHead, body: string): void {
     if (!this.start(head)) return;
-    this.bodyBytes = body.length;
+    this.bodyBytes = this.wholeBytes = body.length;
     this.queued = 0;
     this.endIsOut = true;
+    this.owner.recount();
     this.transport.sendWhole(head, body);
   }
 
@@ -73,7 +82,8 @@ export class Wire implements ByteSink {
   sendFramed(bytes: Buffer, start: number, headBytes: number, bodyBytes: number): void {
     this.headIsOut = this.endIsOut = true;
     if (!this.transport.canAnswer) return;
-    this.bodyBytes = bodyBytes;
+    this.bodyBytes = this.wholeBytes = bodyBytes;
+    this.owner.recount();
     this.transport.sendFramed(bytes, start, headBytes, bodyBytes);
   }
 
@@ -124,6 +134,7 @@ export class Wire implements ByteSink {
     this.queued -= bytes;
     this.owner.movedBytes += bytes;
     if (this.hasRoom && !this.ended) this.owner.response.pump();
+    this.owner.recount();
   }
 
   /** A body of another length than its header says would spill into the connection's next response. */

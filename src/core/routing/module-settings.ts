@@ -1,8 +1,8 @@
 import * as lsi from "../../api/constants.js";
 import { messageOf } from "../../api/errors.js";
+import { suggestion } from "../../api/nearest.js";
 import { configError } from "../../config/config-error.js";
 import type { ModuleSetting } from "../../config/resolved.js";
-import { suggestion } from "../../loader/nearest.js";
 import type { LoadedModule } from "../modules/loaded-module.js";
 import type { ModuleRuntime } from "../modules/runtime.js";
 import type { Scope } from "./scope.js";
@@ -25,6 +25,7 @@ export function applySetting(
 ): void {
   const { index, definition } = module;
   scope.enabled[index] = setting.enabled ?? scope.enabled[index] ?? true;
+  if (setting.enabled !== undefined && level !== lsi.LSI_CFG_SERVER) scope.switched.add(module);
   if (setting.params.length === 0) return;
   checkKeys(core, module, setting, level);
   const inherited = scope.configs[index];

@@ -1,4 +1,5 @@
 import * as lsi from "../../api/constants.js";
+import { suggestion } from "../../api/nearest.js";
 import { configError } from "../../config/config-error.js";
 import type {
   ModuleSettings,
@@ -6,7 +7,7 @@ import type {
   ResolvedListener,
   ResolvedVhost,
 } from "../../config/resolved.js";
-import { suggestion } from "../../loader/nearest.js";
+import { HTTP_POINTS } from "../modules/hook-table.js";
 import type { LoadedModule } from "../modules/loaded-module.js";
 import { ModuleData } from "../modules/module-data.js";
 import type { ModuleRuntime } from "../modules/runtime.js";
@@ -38,7 +39,13 @@ export class Routes {
     for (const config of core.config.listeners) {
       const scope = this.addScope(this.server);
       this.applySettings(scope, config.modules, lsi.LSI_CFG_LISTENER, config.name);
-      const served = this.vhosts.filter((vhost) => config.vhosts.includes(vhost.scope.vhostName));
+      const names = new Set(config.vhosts);
+      const switchedOn = core.modules.filter(
+        ({ index, points }) => points & HTTP_POINTS && scope.enabled[index] && !this.server.enabled[index],
+      );
+      const served = this.vhosts
+        .filter((vhost) => names.has(vhost.scope.vhostName))
+        .map((vhost) => (switchedOn.length > 0 ? this.seenFrom(scope, vhost, switchedOn) : vhost));
       this.listeners.push({ config, scope, hosts: new HostMatcher(served) });
     }
     this.refresh();
@@ -46,11 +53,16 @@ export class Routes {
 
   /** Call when a module has failed or been switched. */
   refresh(): void {
-    for (const scope of this.scopes) scope.refresh(this.core.modules, this.core.hooks);
+    for (const scope of this.scopes) scope.refresh(this.core.modules);
   }
 
-  private addScope(parent: Scope | undefined, vhost?: ResolvedVhost, contextUri?: string): Scope {
-    const scope = new Scope(this.scopes.length, parent, vhost, contextUri);
+  private addScope(
+    parent: Scope | undefined,
+    vhost?: ResolvedVhost,
+    contextUri?: string,
+    model = parent,
+  ): Scope {
+    const scope = new Scope(this.scopes.length, parent, vhost, contextUri, model);
     this.scopes.push(scope);
     return scope;
   }
@@ -71,9 +83,26 @@ export class Routes {
         inner.handlerUri = context.uri;
       }
       this.applySettings(inner, context.modules, lsi.LSI_CFG_CONTEXT, context.uri);
-      vhost.contexts.unshift(inner);
+      vhost.addContext(inner);
     }
     this.vhosts.push(vhost);
+  }
+
+  /** A virtual host behind a listener that switches modules on. What it or a context says of them still comes first. */
+  private seenFrom(listener: Scope, vhost: VirtualHost, switchedOn: LoadedModule[]): VirtualHost {
+    const copy = (model: Scope, parent: Scope): Scope => {
+      const scope = this.addScope(parent, model.vhost, model.contextUri, model);
+      for (const module of switchedOn) {
+        const { index } = module;
+        if (!model.switched.has(module)) scope.enabled[index] = true;
+        if (model.configs[index] === this.server.configs[index])
+          scope.configs[index] = listener.configs[index];
+      }
+      return scope;
+    };
+    const seen = new VirtualHost(copy(vhost.scope, listener), vhost.hosts, vhost.data, vhost.suffixHandlers);
+    for (const context of vhost.contexts) seen.addContext(copy(context, seen.scope));
+    return seen;
   }
 
   private automaticContexts(): ResolvedContext[] {
@@ -92,7 +121,7 @@ export class Routes {
     }
   }
 
-  private moduleNamed(name: string, keyPath: string): LoadedModule {
+  moduleNamed(name: string, keyPath: string): LoadedModule {
     const { modules, config } = this.core;
     const module = modules.find((candidate) => candidate.name === name || candidate.entry.name === name);
     if (module) return module;
@@ -106,7 +135,7 @@ export class Routes {
     throw configError(
       this.core.config.file,
       keyPath,
-      `module ${name} has no reqhandler, so it cannot be a handler`,
+      `module ${name} has no reqhandler, so it cannot be a handler. One that init_pf sets comes too late`,
     );
   }
 }

@@ -143,7 +143,7 @@ export class RequestRun implements SessionOwner, ChannelOwner {
   private returned(result: unknown): void {
     let status: number;
     try {
-      status = statusOfResult(result);
+      status = statusOfResult(result, this.session);
     } catch (error) {
       return this.fail(error);
     }
