@@ -1,6 +1,6 @@
+import { importModuleOnLoop } from "../../adapters/loading/import-module.js";
 import { HeddleError } from "../../api/errors.js";
 import { configError } from "../../config/config-error.js";
-import { importModule } from "../../loader/import-module.js";
 import { logError } from "../../session/handler-outcome.js";
 import { LoadedModule } from "./loaded-module.js";
 import { createLoopApi } from "./loop-api.js";
@@ -10,7 +10,7 @@ import type { ModuleRuntime } from "./runtime.js";
 export async function loadModules(core: ModuleRuntime, urls: readonly string[]): Promise<void> {
   const { config, modules } = core;
   for (const [index, entry] of config.modules.entries()) {
-    const definition = await core.runAs(undefined, () => importModule(urls[index], entry.path));
+    const definition = await core.runAs(undefined, () => importModuleOnLoop(urls[index], entry.path));
     const name = (config.autoNames && definition.name) || entry.name;
     const namesake = modules.find((module) => module.name === name);
     if (namesake) {

@@ -1,1 +1,0 @@
-export { importModuleOnLoop as importModule } from "../adapters/loading/import-module.js";
