@@ -1,4 +1,6 @@
+import type { X509Certificate } from "node:crypto";
 import type { Stats } from "node:fs";
+import type { Duplex } from "node:stream";
 import type { BodyBuffer, ReqArgs, ReqArgsOptions } from "./body.js";
 import type { FetchInit, FetchResult } from "./fetch.js";
 import type { Log } from "./log.js";
@@ -32,6 +34,11 @@ export interface SessionBase<Config = unknown> {
   readonly log: Log;
   /** Returns the peer's address, or for a request the one that a proxy in `trustProxy` forwarded. */
   get_client_ip(): string;
+  /**
+   * Returns the connection's client certificate, if it has one that the listener's `tls.ca` has signed.
+   * @example if (session.get_client_certificate()?.subject !== "CN=billing") return 403;
+   */
+  get_client_certificate(): X509Certificate | undefined;
   /** Returns the address and port that the client connected to. */
   get_local_sockaddr(): SocketAddress;
   /** Returns what this module's `parse_config` made for the nearest level. A thread gets a copy. */
@@ -114,6 +121,10 @@ export interface Session<Config = unknown> extends SessionBase<Config> {
   get_req_body_buf(): BodyBuffer;
   /** Returns the file descriptor of `get_req_body_buf()`. */
   get_req_body_file_fd(): number;
+  /** Returns a trailer's value, once the body has ended. Trailers are never mixed with the headers. */
+  get_req_trailer(name: string): string | undefined;
+  /** Returns every trailer line, once the body has ended. */
+  get_req_trailers(): [name: string, value: string][];
 
   // Response head
   /**
@@ -148,6 +159,17 @@ export interface Session<Config = unknown> extends SessionBase<Config> {
   send_resp_headers(): number;
   /** Returns whether it is too late to change the head. */
   is_resp_headers_sent(): boolean;
+  /**
+   * Sends `103 Early Hints` at once. Fails after the head, and for an HTTP/1.0 client.
+   * @example session.send_early_hints({ Link: "</app.css>; rel=preload; as=style" });
+   */
+  send_early_hints(headers: Record<string, string | readonly string[]>): number;
+  /**
+   * Adds a trailer, which follows the body. Fails for an HTTP/1.0 client, and over HTTP/1.1 if the head has
+   * gone with a Content-Length.
+   * @example session.set_resp_trailer("Server-Timing", "db;dur=12");
+   */
+  set_resp_trailer(name: string, value: string | number): number;
 
   // Response body
   /**
@@ -230,6 +252,13 @@ export interface LoopSession<Config = unknown> extends Session<Config> {
   parse_req_args(options?: ReqArgsOptions): Promise<ReqArgs>;
   /** Turns the calls to `on_write_resp` on or off. */
   set_handler_write_state(on: boolean): void;
+  /**
+   * Gives the handler its connection in place of a response. Returns `undefined` for HTTP/2 and mounts, once
+   * anything has been appended, and while the body or other requests of a pipeline are under way. The request
+   * ends when the stream closes.
+   * @example const socket = session.handoff_fd(); socket?.pipe(socket);
+   */
+  handoff_fd(): Duplex | undefined;
   /**
    * Returns the part of the response body that is not yet sent, in RCVD_RESP_BODY and SEND_RESP_HEADER
    * hooks.

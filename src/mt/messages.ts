@@ -52,6 +52,9 @@ export interface OutboundRequest {
 export type ForwardedCall =
   | "get_req_env"
   | "set_req_env"
+  | "get_req_trailers"
+  | "send_early_hints"
+  | "set_resp_trailer"
   | "send_file"
   | "send_file2"
   | "set_resp_wait_full_body"

@@ -1,3 +1,4 @@
+import type { X509Certificate } from "node:crypto";
 import { type Stats, statSync } from "node:fs";
 import { threadId } from "node:worker_threads";
 import { checkInteger, checkString, checkTextOrBytes, invalidArgument } from "../api/arguments.js";
@@ -6,8 +7,9 @@ import { LSI_ERROR, LSI_HEADEROP_ADD, LSI_OK } from "../api/constants.js";
 import type { Log } from "../api/log.js";
 import type { Api } from "../api/server-api.js";
 import type { CookieOptions, FileStat, SocketAddress } from "../api/session.js";
+import { certificateOf } from "./client-certificate.js";
 import { parseCookies, setCookieLine } from "./cookies.js";
-import { headerPairs } from "./header-list.js";
+import { headerPairs, joinedHeader } from "./header-list.js";
 import type { LogSource } from "./log-source.js";
 import { mimeTypeOf } from "./mime.js";
 import type { Peer, Place, RequestHead } from "./request-head.js";
@@ -47,6 +49,7 @@ export abstract class BaseSession {
   abstract get_req_body_buf(): BodyBuffer;
   abstract append_resp_body(data: string | Uint8Array): number;
   abstract flush(): number;
+  abstract get_req_trailers(): [string, string][];
 
   get log(): Log {
     this.ownLog ??= this.logs.child({
@@ -102,6 +105,14 @@ export abstract class BaseSession {
 
   get_client_ip(): string {
     return this.peer.ip;
+  }
+
+  get_client_certificate(): X509Certificate | undefined {
+    return certificateOf(this.peer);
+  }
+
+  get_req_trailer(name: string): string | undefined {
+    return joinedHeader(this.get_req_trailers().flat(), lowerName(name));
   }
 
   get_local_sockaddr(): SocketAddress {

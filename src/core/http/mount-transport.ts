@@ -70,6 +70,7 @@ export class MountTransport implements Transport {
   }
 
   get takesTrailers(): boolean {
+    if (this.res.writableEnded) return false;
     return (
       this.stream !== undefined || (this.head ? this.res.chunkedEncoding : this.req.httpVersion === "1.1")
     );

@@ -1,5 +1,6 @@
 import { threadId } from "node:worker_threads";
 import type { L4Session } from "../../api/session.js";
+import { certificateOf } from "../../session/client-certificate.js";
 import type { Peer } from "../../session/request-head.js";
 import type { HookHost } from "../hooks/hook-host.js";
 import { L4_POINTS } from "../modules/hook-table.js";
@@ -15,6 +16,7 @@ export function createConnectionSession(
     api: module.api,
     log: core.logs.child({ module: module.name, connection: id, thread: threadId }),
     get_client_ip: () => peer.ip,
+    get_client_certificate: () => certificateOf(peer),
     get_local_sockaddr: () => ({ address: peer.localIp, port: peer.localPort }),
     get_config: () => connection.scope.configs[module.index],
     get_module_data: <T>(level: number) => connection.getData(module, level) as T | undefined,

@@ -1,10 +1,13 @@
+import type { Duplex } from "node:stream";
 import { checkInteger, checkString, checkTextOrBytes } from "../../api/arguments.js";
 import type { BodyBuffer, ReqArgs, ReqArgsOptions } from "../../api/body.js";
 import { LSI_ERROR, LSI_OK } from "../../api/constants.js";
 import { HeddleError } from "../../api/errors.js";
 import type { LoopApi, LoopSession } from "../../api/session.js";
 import { BaseSession } from "../../session/base-session.js";
+import { hintLines } from "../../session/early-hints.js";
 import { checkEventName } from "../../session/event-names.js";
+import { headerPairs } from "../../session/header-list.js";
 import type { LogSource } from "../../session/log-source.js";
 import type { Peer, Place, RequestHead } from "../../session/request-head.js";
 import { ResponseHead } from "../../session/response-head.js";
@@ -131,6 +134,29 @@ export class RequestSession extends BaseSession implements LoopSession {
 
   is_resp_headers_sent(): boolean {
     return this.#exchange.response.headSent;
+  }
+
+  get_req_trailers(): [string, string][] {
+    return headerPairs(this.#exchange.transport.trailers ?? []);
+  }
+
+  send_early_hints(headers: Record<string, string | readonly string[]>): number {
+    const { core, transport, closed } = this.#exchange;
+    const lines = hintLines(headers, core.config.limits.maxHeaderSize);
+    return !closed && transport.sendEarlyHints(lines) ? LSI_OK : LSI_ERROR;
+  }
+
+  set_resp_trailer(name: string, value: string | number): number {
+    const { response, transport, closed } = this.#exchange;
+    if (closed || !response.hasBody || !transport.takesTrailers) return LSI_ERROR;
+    response.head.addTrailer(name, value);
+    return LSI_OK;
+  }
+
+  handoff_fd(): Duplex | undefined {
+    if (!this.#isHandler)
+      throw new HeddleError("HEDDLE_INVALID_CALL", "handoff_fd is for the request's handler");
+    return this.#writable()?.handOff();
   }
 
   append_resp_body(data: string | Uint8Array): number {

@@ -9,6 +9,18 @@ export abstract class ForwardingSession extends BaseSession {
     return this.forward("get_req_env", name);
   }
 
+  get_req_trailers(): [string, string][] {
+    return this.forward("get_req_trailers");
+  }
+
+  send_early_hints(headers: Record<string, string | readonly string[]>): number {
+    return this.forward("send_early_hints", headers);
+  }
+
+  set_resp_trailer(name: string, value: string | number): number {
+    return this.forward("set_resp_trailer", name, value);
+  }
+
   set_resp_wait_full_body(): void {
     this.forward("set_resp_wait_full_body");
   }
