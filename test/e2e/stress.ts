@@ -21,6 +21,17 @@ export const handler = (body: string, { top = "", ...rest }: any = {}) =>
     { top: `import { threadId } from "node:worker_threads";\n${top}`, ...rest },
   );
 
+/** The same with a concurrency above 1, and `pause(ms)` in scope. */
+export const concurrent = (body: string, { concurrency = 1000, top = "", ...rest }: any = {}) =>
+  handler(body, {
+    top: `import { setTimeout as pause } from "node:timers/promises";\n${top}`,
+    handler: `concurrency: ${concurrency}`,
+    ...rest,
+  });
+
+/** For `concurrent`: awaits word 0. */
+export const AWAIT_GATE = "while (!Atomics.load(words, 0)) await pause(2);";
+
 /** Counts its starts in word 1, and waits until word 0 is set. It can be cancelled. */
 export const GATED = `Atomics.add(words, 1, 1); while (!Atomics.load(words, 0)) session.sleep(2); say("through");`;
 
