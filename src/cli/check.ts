@@ -3,18 +3,19 @@ import { relative } from "node:path";
 import type { ResolvedConfig, ResolvedPool } from "../config/resolved.js";
 import { inspectServer, type ServerDescription } from "../core/inspect.js";
 import { ServerLog } from "../core/server-log.js";
+import { Pools } from "../mt/loop/pools.js";
 import { createMemoryFile } from "../shm/memory-file.js";
 import { servedBy } from "./route-text.js";
 import { configFrom, type ServerOptions } from "./server-options.js";
 
-/** `heddle check`: loads everything but starts nothing, and prints what a server would do. */
+/** `heddle check`: loads everything but starts no module, and prints what a server would do. */
 export async function check(options: ServerOptions): Promise<void> {
   const { config } = await configFrom(options);
   if (config.sharedMemory === "server") config.memoryFile = createMemoryFile();
   const server = await inspectServer(config, new ServerLog({ level: "warn", access: false }));
   const description = server.describe();
   const warnings = server.findWarnings();
-  await server.close();
+  await Pools.check(server.core).finally(() => server.close());
   console.log(describe(config, description));
   for (const warning of warnings) console.log(`Warning: ${warning}\n`);
   console.log(config.file ? `${shown(config.file)} and its modules are valid.` : "The modules are valid.");

@@ -89,6 +89,7 @@ function mayClaim(module: LoadedModule, scope: Scope, hooks: HookTable): boolean
 }
 
 export interface InspectedServer {
+  readonly core: Core;
   /** Every file of the modules. */
   readonly sources: string[];
   runLifecycle(hookPoint: number): Promise<void>;
@@ -110,6 +111,7 @@ export async function inspectServer(config: ResolvedConfig, logs: ServerLog): Pr
     throw error;
   }
   return {
+    core,
     sources: compiled.sources,
     runLifecycle: (point) => core.runLifecycle(point),
     describe: () => describeServer(core),

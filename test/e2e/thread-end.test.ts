@@ -96,7 +96,10 @@ describe("a thread that retires", () => {
   });
 
   test("for its heap's size fails no request, and runs its clean-ups", async () => {
-    const app = handler(`kept.push(Array(1e6).fill(0.5));`, { top: "const kept = [];", fields: countCleanUps });
+    const app = handler(`kept.push(Array(1e6).fill(0.5));`, {
+      top: "const kept = [];",
+      fields: countCleanUps,
+    });
     const server = await serve({ modules: { app }, pools: pools({ maxHeap: "48MiB" }) });
     await until(async () => {
       expect((await server.fetch("/")).status).toBe(200);
@@ -182,16 +185,17 @@ describe("a start", () => {
     const app = handler(
       `for (const message of [null, 1, "ready", { ready: true }, { taskId: 1 }]) parentPort.postMessage(message);
        await new Promise(setImmediate);
-       say(JSON.stringify([isMainThread, workerData === undefined, parentPort.listenerCount("message"), heard]));
+       say(JSON.stringify([isMainThread, workerData, parentPort.listenerCount("message"), heard, Piscina.isWorkerThread]));
        parentPort.close();`,
       {
         top: `import { isMainThread, parentPort, workerData } from "node:worker_threads";
+          import Piscina from "${import.meta.resolve("piscina")}";
           const heard = [];
           parentPort?.on("message", (message) => heard.push(message));`,
       },
     );
     const server = await serve({ modules: { app }, pools: pools() });
-    expect((await server.fetch("/")).json()).toEqual([false, true, 1, []]);
+    expect((await server.fetch("/")).json()).toEqual([false, {}, 1, [], false]);
     expect([(await server.fetch("/")).status, server.pool().deaths]).toEqual([200, 0]);
   });
 });

@@ -16,7 +16,10 @@ describe("taking requests", () => {
     const server = await serve({
       modules: { a: concurrent(body, { concurrency: 3 }), b: concurrent(body, { concurrency: 2 }) },
     });
-    const answers = [...times(8, (n) => server.fetch(`/a?${n}`)), ...times(5, (n) => server.fetch(`/b?${n}`))];
+    const answers = [
+      ...times(8, (n) => server.fetch(`/a?${n}`)),
+      ...times(5, (n) => server.fetch(`/b?${n}`)),
+    ];
     await until(() => `${inFlight(server)} ${server.pool().queued}` === "5,5 3");
     openGate(server.words());
     expect((await Promise.all(answers)).map(({ text }) => text).join("")).toBe("0123456701234");
@@ -37,7 +40,9 @@ describe("taking requests", () => {
 
   test("none waits behind a thread that computes after an await", async () => {
     const compute = `await new Promise(setImmediate); Atomics.add(words, 1, 1); while (!Atomics.load(words, 0));`;
-    const server = await serve({ modules: { mixed: concurrent(`if (query) { ${compute} } say(threadId);`) } });
+    const server = await serve({
+      modules: { mixed: concurrent(`if (query) { ${compute} } say(threadId);`) },
+    });
     const long = server.fetch("/?long");
     await until(() => server.words()[1] === 1);
     const quick = await Promise.all(times(20, () => server.fetch("/")));

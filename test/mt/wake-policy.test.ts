@@ -80,6 +80,10 @@ describe("a thread", () => {
 
   test("leaves answers to the loop's tick only while many ticks of short work are queued", () => {
     const wakesLoop = (usualMs, queued) => new ThreadWakePolicy(poolOf([], queued)).wakesLoop(usualMs);
-    expect([wakesLoop(1, 5), wakesLoop(1, 50 * CORES), wakesLoop(100, 50 * CORES)]).toEqual([true, false, true]);
+    expect([wakesLoop(1, 5), wakesLoop(1, 50 * CORES), wakesLoop(100, 50 * CORES)]).toEqual([
+      true,
+      false,
+      true,
+    ]);
   });
 });

@@ -52,6 +52,8 @@ export class PoolThread implements SupervisedThread, JobThread {
       maxThreads: 1,
       atomics: "disabled",
       recordTiming: false,
+      // Some packages destructure it in any worker, to see whether the thread is their own.
+      workerData: {},
       resourceLimits: setup.config.resourceLimits,
     });
     const stopped = (cause: unknown): void => {

@@ -16,6 +16,7 @@ import { GentleExit } from "./gentle-exit.js";
 import { Heartbeat } from "./heartbeat.js";
 import type { JobLink } from "./job-link.js";
 import { LoopLink } from "./loop-link.js";
+import { lookLikePlainWorker } from "./plain-worker.js";
 import { Scheduler } from "./scheduler.js";
 import { ThreadModules } from "./thread-modules.js";
 import { forwardConsole, ThreadLog } from "./thread-output.js";
@@ -26,6 +27,7 @@ const v8 = lazyPackage<typeof import("node:v8")>("node:v8");
 export default async function main(setup: ThreadSetup): Promise<never> {
   process.setSourceMapsEnabled(true);
   const exit = new GentleExit();
+  lookLikePlainWorker();
   const link = new LoopLink(setup);
   const logs = new ThreadLog(setup.logLevel, link);
   const log = logs.child({ thread: threadId });

@@ -23,6 +23,8 @@ import { ThreadRequest, type ThreadTools } from "./thread-request.js";
 const TURN_EVERY_MS = 20;
 /** and this often if it has parked requests, which wait for them. */
 const TURN_EVERY_MS_IF_PARKED = 1;
+/** Synchronous requests that are quicker than this run back to back. */
+const BATCHED_MS = 0.05;
 const NO_QUEUE = -1;
 
 /**
@@ -95,18 +97,15 @@ export class Scheduler implements RunHost {
   }
 
   /**
-   * After an uncaught error. If the thread has one request, the error is taken for that one's. Among several, all
-   * get a moment to finish, and those that do not are failed.
+   * After an uncaught error, which may be any request's, or that of one that has ended. The open ones get a moment
+   * to finish, and those that do not are failed.
    */
   crash(): void {
     if (this.phase === "starting") process.exit(1);
     this.retire("an uncaught error");
-    const runs = [...(this.current ? [this.current] : []), ...this.parked.values()];
-    const abandon = (): void => {
-      for (const run of runs) run.abandon();
-    };
-    if (runs.length === 1 && !runs[0].request.isConcurrent) abandon();
-    else setTimeout(abandon, GRACE_MS).unref();
+    setTimeout(() => {
+      for (const run of [this.current, ...this.parked.values()]) run?.abandon();
+    }, GRACE_MS).unref();
   }
 
   hasOthers(run: RequestRun): boolean {
@@ -165,6 +164,7 @@ export class Scheduler implements RunHost {
     if (this.current?.request.isConcurrent) this.park(this.current);
     if (this.phase === "serving" && this.waiter.hasWaiter) this.waiter.stopListening();
     this.now = clock();
+    let hasRun = false;
     while (!this.current) {
       this.tools.link.readCommands();
       if (this.phase !== "serving") break;
@@ -174,11 +174,15 @@ export class Scheduler implements RunHost {
       }
       const queue = this.chooseQueue();
       if (queue === NO_QUEUE) {
+        if (hasRun) return this.afterMicrotasks();
         if (this.waitForWork()) break;
       } else if (this.parked.size > 0 && this.policy.declines(this.oldestJobOf(queue), this.parked.size)) {
         if (this.waiter.listenUnless(never, this.onNotified)) break;
-      } else if (this.take(queue) && queue !== EXCLUSIVE_QUEUE) {
-        return this.afterMicrotasks();
+      } else if (this.take(queue)) {
+        // What a request leaves to its microtasks must not wait behind the next, unless that is likely to be quick.
+        if (queue !== EXCLUSIVE_QUEUE || (this.usualMs > BATCHED_MS && !this.current))
+          return this.afterMicrotasks();
+        hasRun = true;
       }
     }
     this.isAwake = false;

@@ -1,1 +1,0 @@
-export { GRACE_MS } from "../layout.js";
