@@ -33,7 +33,7 @@ test("a computing thread shows as in flight and in a profile; its latency and er
   expect([nodes[0].callFrame.functionName, samples.length]).toEqual(["(root)", timeDeltas.length]);
   expect([...samples, ...nodes.flatMap(({ children }) => children)].every((id) => ids.has(id))).toBe(true);
   const spin = nodes.find(({ callFrame }) => callFrame.functionName === "spinHere");
-  expect(spin.callFrame).toMatchObject({ url: expect.stringMatching(/app\.ts$/), lineNumber: 6 });
+  expect(spin.callFrame).toMatchObject({ url: expect.stringMatching(/app\.ts$/), lineNumber: 7 });
   const mistakes = [profile("seconds=61"), profile("seconds=x"), profile("", "constructor")];
   expect((await Promise.all(mistakes)).map((answer) => answer.status)).toEqual([400, 400, 404]);
 
