@@ -19,6 +19,7 @@ export const THREADS = 3;
 export const FILE = byteSource("file")(700_001);
 const PLANNED_TROUBLE =
   /^A thread died|^Terminating a thread|passed its run deadline|^An uncaught error ends this thread/;
+const PLANNED_FAULT = /Out of file descriptors|EMFILE|log line\(s\) were dropped/;
 /** A busy machine can cause this. A reload that never ends fails the run in its own right. */
 const SLOW_RELOAD = /^The reload is still waiting/;
 
@@ -74,9 +75,13 @@ export async function startServer(fail) {
 
   const notices = [];
   createInterface(child.stderr).on("line", (line) => fail(new Error(`The server printed: ${line}`)));
-  createInterface(child.stdout).on("line", (line) => {
-    const { level, msg, pool } = JSON.parse(line);
-    const isPlanned = pool !== "default" && PLANNED_TROUBLE.test(msg);
+  const log = { chatter: 0, lost: 0, faultsPlanned: false };
+  const reader = createInterface(child.stdout).on("line", (line) => {
+    const { level, msg, pool, lost = 0 } = JSON.parse(line);
+    log.lost += lost;
+    if (msg.startsWith("chatter")) log.chatter++;
+    const isPlanned =
+      (pool !== "default" && PLANNED_TROUBLE.test(msg)) || (log.faultsPlanned && PLANNED_FAULT.test(line));
     if (level === "notice") notices.push(msg);
     else if (level !== "info" && !isPlanned && !SLOW_RELOAD.test(msg))
       fail(new Error(`The server logged: ${line}`));
@@ -93,6 +98,14 @@ export async function startServer(fail) {
     cert,
     tmp,
     reloads,
+    log,
+    pauseLog: () => reader.pause(),
+    resumeLog: () => reader.resume(),
+    async health() {
+      const response = await inTime(fetch(`${admin}/health`), "The health check");
+      await response.text();
+      return response.status;
+    },
     async state() {
       const response = fetch(`${admin}/api/state`, { headers: { authorization: `Bearer ${token}` } });
       return (await inTime(response, "The admin listener")).json();

@@ -22,6 +22,13 @@ const actions = {
     for (const chunk of session.req_body_chunks()) hash.update(chunk);
     session.append_resp_body(hash.digest());
   },
+  chatter(session, { lines, size }) {
+    const msg = `chatter ${"x".repeat(Number(size))}`;
+    for (let i = 0; i < lines; i++) {
+      if (i % 2 === 0) session.log.info(msg);
+      else console.log(JSON.stringify({ level: "info", msg }));
+    }
+  },
   exit: () => process.exit(1),
   exitMidway(session) {
     session.append_resp_body("half");
