@@ -51,9 +51,9 @@ export async function shortOfDescriptors(server, { pid }) {
   setLimit(usual);
 }
 
-/** Threads log more than may wait while nobody reads. Returns how many lines were dropped. */
+/** Threads log more than the worker and the controller may keep together, while nobody reads. Returns how many lines were dropped. */
 export async function stalledLogReader(server) {
-  const [requests, lines] = [6, 400];
+  const [requests, lines] = [10, 400];
   const before = { ...server.log };
   server.pauseLog();
   for (let i = 0; i < requests; i++)

@@ -58,7 +58,11 @@ async function watchSpool(server, ms) {
 function watchMemory(server) {
   const seen = { peak: 0 };
   const timer = setInterval(() => {
-    seen.peak = Math.max(seen.peak, memoryMb(server.pid));
+    try {
+      seen.peak = Math.max(seen.peak, memoryMb(server.pid));
+    } catch {
+      // A process ended while it was being read.
+    }
     if (seen.peak <= maxMemory) return;
     clearInterval(timer);
     fail(new Error(`The server took ${seen.peak.toFixed(0)} MB, over the cap of ${maxMemory} MB`));
@@ -129,6 +133,7 @@ for (const name in memory) show(name, `${memoryBefore[name].toFixed(1)} -> ${mem
 
 checkMemory(memoryBefore, memory);
 show("SIGTERM under load", `${await stopUnderLoad(server)} requests answered, none lost`);
+assert(resident.peak > 0, "Memory could not be measured");
 show(
   "peak memory",
   `${resident.peak.toFixed(0)} MB${maxMemory < Infinity ? `, under a cap of ${maxMemory} MB` : ""}`,

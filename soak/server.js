@@ -18,7 +18,7 @@ const here = (path) => fileURLToPath(new URL(path, import.meta.url));
 export const THREADS = 3;
 export const FILE = byteSource("file")(700_001);
 const PLANNED_TROUBLE =
-  /^A thread died|^Terminating a thread|passed its run deadline|^An uncaught error ends this thread/;
+  /^A thread (died|is being replaced)|^Terminating a thread|passed its run deadline|^An uncaught error ends this thread/;
 const PLANNED_FAULT = /Out of file descriptors|EMFILE|log line\(s\) were dropped/;
 /** A busy machine can cause this. A reload that never ends fails the run in its own right. */
 const SLOW_RELOAD = /^The reload is still waiting/;

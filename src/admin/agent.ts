@@ -35,6 +35,8 @@ export class Agent implements Questions {
     if (phase !== "serving") return phase;
     if (traffic.admission.obstacle) return traffic.admission.obstacle;
     if (descriptorShortage()) return "out of file descriptors";
+    for (const [name, pool] of pools.byName)
+      if (!pool.canServe) return `pool ${name} has no thread that can serve`;
     const broken = core.modules.find(
       (module) => (module.failed && module.definition.reqhandler) || pools.failedInThreads.has(module),
     );

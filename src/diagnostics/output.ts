@@ -14,6 +14,7 @@ const ATOMIC_SIZE = 4096;
 const OVERHEAD = 128;
 /** Code that logs in a long loop gives the timer no turn, so writes retry too, each time this much more waits. */
 const RETRY_BYTES = 32 * 1024;
+const LOSS_LINE = /"lost":(\d+),"msg":"\1 log line/g;
 
 export class Output {
   /** The bytes that may wait in each output. A single larger write is still accepted. */
@@ -55,9 +56,14 @@ export class Output {
 
   /** Counts lines as lost. */
   drop(data: string | Uint8Array): void {
-    const bytes = typeof data === "string" ? Buffer.from(data) : data;
-    let lines = bytes.at(-1) === NEWLINE ? 0 : 1;
-    for (let at = bytes.indexOf(NEWLINE); at >= 0; at = bytes.indexOf(NEWLINE, at + 1)) lines++;
+    const text = typeof data === "string" ? data : Buffer.from(data).toString("latin1");
+    let lines = text.endsWith("\n") ? 0 : 1;
+    for (let at = text.indexOf("\n"); at >= 0; at = text.indexOf("\n", at + 1)) lines++;
+    // A worker's own report of a loss stands for the lines that it counted.
+    for (const [, earlier] of text.matchAll(LOSS_LINE)) {
+      this.lost += Number(earlier);
+      lines--;
+    }
     this.lost += lines;
     countLimit("maxLogBuffer", lines);
   }

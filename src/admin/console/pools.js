@@ -34,6 +34,7 @@ const COUNTERS = [
   ["queueTimeouts", "queue timeouts", "bad"],
   ["runTimeouts", "run timeouts", "bad"],
   ["deaths", "deaths", "bad"],
+  ["stuck", "stuck", "bad"],
 ];
 
 /** Frames of Node and of the engine are dimmed, so that the module's own stand out. */
@@ -86,13 +87,13 @@ function createThread() {
       row.classList.toggle("stale", !thread.answering);
       setText(opener, thread.label);
       setPill(pill, ...STATES[thread.state]);
-      setText(held, count(thread.inFlight ?? (job ? 1 : 0)));
+      setText(held, count(thread.inFlight));
       held.classList.toggle("quiet", !job);
       setText(request, job ? `${job.method} ${job.url}` : "");
       request.title = job ? `Session ${job.session}: ${job.url}` : "";
       setText(module, job?.module ?? "");
       setText(time, job ? duration(job.ms) : "");
-      time.classList.toggle("bad", job?.ms > thread.runTimeout / 2);
+      time.classList.toggle("bad", thread.inFlight === 1 && job?.ms > thread.runTimeout / 2);
       setText(served, count(thread.served));
     },
   };

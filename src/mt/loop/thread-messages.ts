@@ -1,4 +1,5 @@
 import type { Core } from "../../core/core.js";
+import { stdio } from "../../diagnostics/stdio.js";
 import { ServerSpan } from "../../tracing/server-span.js";
 import {
   abortedError,
@@ -34,7 +35,7 @@ export function handleMessage(
 
   if (message.kind === "call") new Call(host, thread, job, message).perform();
   else if (message.kind === "log") logs.write(message.text as string);
-  else if (message.kind === "stdout" || message.kind === "stderr") process[message.kind].write(message.text);
+  else if (message.kind === "stdout" || message.kind === "stderr") stdio(message.kind).write(message.text);
   else if (job) handleJobMessage(job, message);
 }
 
