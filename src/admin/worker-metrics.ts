@@ -43,9 +43,9 @@ export function workerMetrics(meter: Meter, stats: ServerStats): Family[] {
     histogram.count > 0 ? [[histogram, { handler: meter.handlerAt(row) }]] : [],
   );
   const inFlight = pools.flatMap(([pool, { threads }]) =>
-    threads.map(({ id, request }) => ({
+    threads.map(({ id, inFlight }) => ({
       labels: { pool, worker: process.pid, thread: id },
-      value: request ? 1 : 0,
+      value: inFlight,
     })),
   );
   const { user, system } = process.cpuUsage();
@@ -67,6 +67,7 @@ export function workerMetrics(meter: Meter, stats: ServerStats): Family[] {
     histogramFamily("queue_wait_seconds", "Time that a request waited for a thread", times("wait")),
     histogramFamily("run_seconds", "Time that a request held a thread", times("run")),
     family("gauge", "threads", "Pool threads", threads),
+    family("gauge", "stuck_threads", "Terminated threads that are still in a native call", byPool("stuck")),
     family("counter", "refused_total", "Requests that a full or dead pool turned away", byPool("refused")),
     limitsFamily(stats.limits),
     family("counter", "timeouts_total", "Requests that passed a deadline", timeouts),
