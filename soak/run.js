@@ -78,7 +78,7 @@ async function bringFaults(server, load, ms) {
     counts.bytes += await clientsThatDoNotRead(server, UNREAD_MS);
   };
   server.log.faultsPlanned = true;
-  for (const end = performance.now() + ms; performance.now() < end; counts.rounds++) {
+  for (const end = performance.now() + ms; counts.rounds === 0 || performance.now() < end; counts.rounds++) {
     await shortOfDescriptors(server, await idleWorker(server));
     await load.run(`faults ${counts.rounds}`, others());
   }
@@ -100,6 +100,8 @@ load.mayRefuse = false;
 
 // A reload would hide a leak, so from here on one worker serves.
 await load.run("warm-up", sleep(shareMs(0.15)));
+// They load code and grow buffers that nothing else does.
+await bringFaults(server, load, 0);
 await idleWorker(server);
 const memoryBefore = await measureMemory(server);
 const first = await idleWorker(server);
