@@ -10,6 +10,7 @@ import { initModules } from "./core/modules/load-modules.js";
 import { Listener } from "./core/net/listener.js";
 import { type Next, Traffic } from "./core/net/traffic.js";
 import { ServerLog } from "./core/server-log.js";
+import { IS_DEBUGGABLE } from "./diagnostics/debugger-pauses.js";
 import { limitCounts } from "./diagnostics/limit-counts.js";
 import { type CompiledModules, compileModules } from "./loader/compile.js";
 import { GRACE_MS } from "./mt/layout.js";
@@ -156,6 +157,7 @@ export async function startEngine(
   { raceSeed }: { raceSeed?: number } = {},
 ): Promise<Engine> {
   process.setSourceMapsEnabled(true);
+  if (IS_DEBUGGABLE) (await import("./debug/pause-watch.js")).watchForPauses();
   const logs = new ServerLog(config.log);
   const race = config.race
     ? (await import("./race/detector.js")).startRaceDetector({ log: logs.log, seed: raceSeed })

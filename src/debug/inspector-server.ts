@@ -6,7 +6,7 @@ import { createServer, type IncomingMessage } from "node:http";
 import { type AddressInfo, isIP, isIPv6 } from "node:net";
 import { WebSocket, WebSocketServer } from "ws";
 import { setPaused } from "../diagnostics/debugger-pauses.js";
-import type { InspectMode } from "./names.js";
+import type { InspectMode } from "./in-worker.js";
 import { OneTarget } from "./one-target.js";
 
 /** As in Node: a page whose own name resolves to this machine must not learn the address. */
@@ -32,18 +32,12 @@ function relay(client: WebSocket, url: string): void {
   const node = new WebSocket(url, { maxPayload: 0 });
   setPaused(false);
   client.pause();
-  node
-    .on("error", () => {})
-    .on("close", () => {
-      setPaused(false);
-      client.terminate();
-    });
+  node.on("error", () => {}).on("close", () => client.terminate());
   client.on("error", () => {});
   node.once("open", () => {
     const target = new OneTarget(
       (text) => node.send(text),
       (text) => client.send(text),
-      setPaused,
     );
     node.on("message", (data) => target.fromNode(String(data)));
     client.on("message", (data) => {
@@ -54,7 +48,7 @@ function relay(client: WebSocket, url: string): void {
       }
     });
     client.on("close", () => {
-      target.close();
+      target.releaseThreads();
       // A thread that is starting just now still has to be let go.
       setTimeout(() => node.close(), 200).unref();
     });

@@ -1,6 +1,5 @@
 // Node shows each thread to a debugger as a target of its own, through a domain that few debuggers speak.
 // This presents the loop and all threads as one target. A debugger that does speak it is left to it.
-import { PAUSE_HOOK } from "./names.js";
 
 // biome-ignore lint/suspicious/noExplicitAny: the protocol's JSON is passed on, and few of its fields are read
 type Fields = Record<string, any>;
@@ -41,7 +40,6 @@ export class OneTarget {
   constructor(
     private readonly toNode: (text: string) => void,
     private readonly toDebugger: (text: string) => void,
-    private readonly onPause: (paused: boolean) => void,
   ) {
     this.#send(LOOP, { id: OWN, method: "NodeWorker.enable", params: { waitForDebuggerOnStart: true } });
   }
@@ -49,7 +47,7 @@ export class OneTarget {
   fromDebugger(text: string): void {
     if (this.#merges && JSON.parse(text).method === "NodeWorker.enable") {
       this.#merges = false;
-      this.#releaseThreads();
+      this.releaseThreads();
     }
     if (!this.#merges) return this.toNode(text);
 
@@ -92,21 +90,14 @@ export class OneTarget {
     else if (this.#threads.delete(params.sessionId)) this.#resumed(params.sessionId);
   }
 
-  /** Call before the connection to Node closes, which resumes only the loop. */
-  close(): void {
-    this.#paused.clear();
-    this.#releaseThreads();
-  }
-
-  /** Node leaves a thread's session as it is, paused or not, when the debugger goes. */
-  #releaseThreads(): void {
+  /** Call before the connection to Node closes. Node would leave each thread as it is, paused or not. */
+  releaseThreads(): void {
     for (const thread of this.#threads) {
       for (const method of ["Debugger.disable", "Runtime.disable"]) this.#send(thread, { id: OWN, method });
       this.#paused.delete(thread);
     }
     this.#threads.clear();
     this.#isHandingOver = true;
-    this.#tellPause();
     this.#send(LOOP, { id: HAND_OVER, method: "NodeWorker.disable" });
   }
 
@@ -152,7 +143,6 @@ export class OneTarget {
       if (this.#merges && params.reason === "Break on start")
         return this.#send(target, { id: OWN, method: "Debugger.resume" });
       this.#paused.set(target, message);
-      this.#tellPause();
       return this.#showNext();
     }
     if (!this.#merges || (target !== LOOP && method.startsWith("Runtime.executionContext"))) return;
@@ -168,7 +158,7 @@ export class OneTarget {
   }
 
   #resumed(target: string): void {
-    if (this.#paused.delete(target)) this.#tellPause();
+    this.#paused.delete(target);
     if (this.#shown !== target) return;
     this.#shown = undefined;
     this.toDebugger(JSON.stringify({ method: "Debugger.resumed", params: {} }));
@@ -182,17 +172,5 @@ export class OneTarget {
     if (!next || !this.#merges || this.#shown !== undefined) return;
     this.#shown = next[0];
     this.toDebugger(JSON.stringify(next[1]));
-  }
-
-  /** Through the inspector, which reaches the loop at once, even while that is paused. */
-  #tellPause(): void {
-    const paused = this.#paused.size > 0;
-    const expression = `globalThis[Symbol.for("${PAUSE_HOOK}")](${paused})`;
-    this.#send(LOOP, {
-      id: OWN,
-      method: "Runtime.evaluate",
-      params: { expression, disableBreaks: true, silent: true },
-    });
-    this.onPause(paused);
   }
 }

@@ -3,6 +3,7 @@ import { createRequire } from "node:module";
 import { basename, extname } from "node:path";
 import { pathToFileURL } from "node:url";
 import type { Loader, Message, TransformOptions } from "esbuild";
+import { IS_DEBUGGABLE } from "../diagnostics/debugger-pauses.js";
 import { cached } from "./cache.js";
 import { loadError } from "./load-error.js";
 
@@ -67,7 +68,6 @@ function run(text: string, options: TransformOptions): Translation {
 }
 
 export function tryTranslate(file: string, text: string, more?: TransformOptions): Translation {
-  const { NODE_OPTIONS, NODE_V8_COVERAGE } = process.env;
   const options: TransformOptions = {
     target: `node${process.versions.node}`,
     platform: "node",
@@ -77,7 +77,7 @@ export function tryTranslate(file: string, text: string, more?: TransformOptions
     // A name without its folder lets a new release of a project use the last one's translations.
     sourcefile: /^[\w.-]+$/.test(basename(file)) ? basename(file) : pathToFileURL(file).href,
     sourcemap: "inline",
-    sourcesContent: !!NODE_V8_COVERAGE || `${process.execArgv} ${NODE_OPTIONS}`.includes("--inspect"),
+    sourcesContent: IS_DEBUGGABLE || !!process.env.NODE_V8_COVERAGE,
     ...more,
   };
   return cached(JSON.stringify([require("esbuild/package.json").version, options, text]), () =>

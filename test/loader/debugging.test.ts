@@ -1,10 +1,11 @@
-import { spawnSync } from "node:child_process";
+import { spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { resolve } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import { request } from "undici";
-import { expect, test } from "vitest";
-import { heddle, serve } from "../cli/run.js";
+import { expect, onTestFinished, test } from "vitest";
+import { heddle, serve, until } from "../cli/run.js";
 import { attach, placeOf } from "./devtools.js";
 import { project } from "./project.js";
 
@@ -26,10 +27,10 @@ const isApp = ({ url }) => url.endsWith("/app.ts");
 const config = (pool: object) =>
   JSON.stringify({ modules: ["./app.ts"], workers: 2, pools: { default: pool } });
 
-test("a breakpoint in a threaded handler's source is hit at one address", async () => {
+test("a breakpoint in a threaded handler's source is hit at one address, and deadlines wait", async () => {
   const { root } = project({
     "app.ts": APP,
-    "heddle.config.json": config({ runTimeout: 3000, maxRequests: 1 }),
+    "heddle.config.json": config({ runTimeout: 1000, maxRequests: 1 }),
   });
   const server = await serve(root, ["--inspect=0", "--threads", "2"]);
   const { call, event, socket, host } = await attach(server);
@@ -57,6 +58,7 @@ test("a breakpoint in a threaded handler's source is hit at one address", async 
         await call("Debugger.stepOver");
         const [{ location }] = (await event("Debugger.paused")).callFrames;
         expect(location.lineNumber).toBe(Number(lineNumber) + 1);
+        await sleep(1500);
       }
       await call("Debugger.resume");
     }
@@ -97,6 +99,35 @@ test("--inspect-brk stops before the modules load, and a debugger may take each 
   expect((await event("NodeWorker.receivedMessageFromWorker")).message).toContain('"value":42');
   run.signal("SIGTERM");
   expect((await run.done).code).toBe(0);
+});
+
+test("deadlines wait for a paused loop too, under Node's own --inspect", async () => {
+  const { root } = project({
+    "app.ts": APP.replace(
+      "begin_process(session) {",
+      "begin_process(session) { session.append_resp_body('-'); session.flush(); session.sleep(1600);",
+    ),
+    "host.mjs": `import { createServer } from ${JSON.stringify(resolve("dist/index.js"))};
+      const server = await createServer({ modules: ["./app.ts"], listeners: [{ port: 0 }], pools: { default: { maxThreads: 1, runTimeout: 1000 } } });
+      await server.listen();
+      const response = await fetch(server.url);
+      debugger;
+      console.log("body", await response.text().catch(() => "cut"));
+      process.exit();`,
+  });
+  const child = spawn(process.execPath, ["--inspect-brk=0", "host.mjs"], { cwd: root });
+  onTestFinished(() => void child.kill("SIGKILL"));
+  const output = { stdout: "", stderr: "" };
+  for (const name in output) child[name].on("data", (text) => (output[name] += text));
+  const { call, event } = await attach({ output });
+  await call("Debugger.enable");
+  await call("Runtime.runIfWaitingForDebugger");
+  for (const ms of [0, 1400]) {
+    await event("Debugger.paused");
+    await sleep(ms);
+    await call("Debugger.resume");
+  }
+  expect(await until(() => /body (.+)/.exec(output.stdout)?.[1])).toBe("-1");
 });
 
 test.each(["module", "commonjs"])("c8 counts a handler's lines in a %s package", async (type) => {
