@@ -1,4 +1,5 @@
 import { HeddleError } from "../api/errors.js";
+import { countLimit } from "../diagnostics/limit-counts.js";
 import { joinServer } from "../notifiers/locks/owner.js";
 import { Heap, poolByteLength } from "./heap.js";
 import { ALIGNMENT, FILE_BYTES, mapMemory } from "./memory-file.js";
@@ -78,8 +79,10 @@ export class ServerDirectory {
 
   /** Sets aside zeroed bytes that nobody else will be given, and returns their offset. */
   reserve(byteLength: number): number {
-    if (this.counters.incr("names", 0) >= MAX_NAMES)
+    if (this.counters.incr("names", 0) >= MAX_NAMES) {
+      countLimit("sharedNames");
       throw new Error(`the server has ${MAX_NAMES} names already`);
+    }
     const first = ALIGNMENT + aligned(poolByteLength(DIRECTORY_BYTES));
     const end = first + this.counters.incr("bytes", aligned(byteLength));
     if (end > FILE_BYTES) throw new Error("the server's names take 1 TiB already");

@@ -1,5 +1,6 @@
 import type { ChildProcess } from "node:child_process";
 import { fileURLToPath } from "node:url";
+import { countLimit } from "../../diagnostics/limit-counts.js";
 import { BATCH_BYTES, type Batch, type BatchAnswer } from "./lmdb-messages.js";
 import type { StoreAnswer, StoreOperation } from "./operations.js";
 
@@ -128,6 +129,7 @@ export class LmdbClient {
   }
 
   private giveUp(): void {
+    countLimit("storeTimeout");
     this.child?.kill("SIGKILL");
     const why = "another process holds its lock, the disk is stalled, or the file is damaged";
     this.fail(new Error(`no answer came in ${ANSWER_MS} ms: ${why}`));

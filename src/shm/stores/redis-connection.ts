@@ -1,5 +1,6 @@
 import { isIP } from "node:net";
 import { Redis, type RedisOptions } from "ioredis";
+import { countLimit } from "../../diagnostics/limit-counts.js";
 
 export type Command = [name: string, ...args: (string | Buffer)[]];
 
@@ -102,8 +103,9 @@ export class RedisConnection {
     if (!isStillSilent()) return;
     const isSlowLink = this.mayStillBeSending() && (await this.answersElsewhere());
     if (!isStillSilent()) return;
-    if (isSlowLink) this.silence?.refresh();
-    else this.close(new Error(`no answer came in ${this.silenceMs} ms`));
+    if (isSlowLink) return void this.silence?.refresh();
+    countLimit("storeTimeout");
+    this.close(new Error(`no answer came in ${this.silenceMs} ms`));
   }
 
   private mayStillBeSending(): boolean {
