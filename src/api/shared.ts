@@ -151,7 +151,10 @@ export interface LoopStore {
   incr(key: string, by?: number, ttlMs?: number): Promise<number>;
 }
 
-/** A name returns the same object in every thread and module of a worker process. Each call has its own names. */
+/**
+ * A name returns the same object in every thread and module of a worker process, and with
+ * `sharedMemory: "server"`, of all workers. Each call has its own names.
+ */
 export interface ThreadSharedApi {
   /**
    * Returns a buffer that starts zeroed. Every caller must pass the same length.

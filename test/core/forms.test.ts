@@ -1,8 +1,10 @@
+import { execFileSync } from "node:child_process";
 import { mkdtempSync, readdirSync, readFileSync, rmSync, utimesSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { basename, join } from "node:path";
 import fc from "fast-check";
-import { afterAll, describe, expect, test, vi } from "vitest";
+import { Client } from "undici";
+import { afterAll, describe, expect, onTestFinished, test, vi } from "vitest";
 import { checkFormOptions, FormLimits } from "../../dist/core/forms/form-limits.js";
 import { readForm } from "../../dist/core/forms/read-form.js";
 import { sweepUploads, uploadPath } from "../../dist/core/forms/upload-paths.js";
@@ -13,6 +15,7 @@ import { serve, threaded, until } from "../cli/run.js";
 import { project } from "../loader/project.js";
 import { withCode } from "../notifiers/threads.js";
 import { head, rawClient } from "../support/raw.js";
+import * as inProcess from "../support/server.js";
 
 const URLENCODED = "application/x-www-form-urlencoded";
 const MULTIPART = "multipart/form-data; boundary=B";
@@ -191,7 +194,57 @@ test("JSON may nest to the limit, and brackets in its strings do not count", () 
   expect(limitCounts(before)).toEqual({ maxJsonDepth: 1 });
 });
 
+test("read_req_json refuses what nests past limits.maxJsonDepth", async () => {
+  const server = await inProcess.serve({
+    limits: { maxJsonDepth: 2 },
+    modules: { app: inProcess.threaded("session.read_req_json();") },
+  });
+  const statusOf = async (body) => (await server.fetch("/", { body })).status;
+  expect([await statusOf("[[1]]"), await statusOf("[[[1]]]")]).toEqual([200, 413]);
+});
+
 describe.runIf(process.platform === "linux")("uploads", () => {
+  test("and static files get 503 while descriptors are short, and work afterwards", async () => {
+    const site = project({
+      "app.ts": `import { closeSync, openSync } from "node:fs";
+        import { LSI_HKPT_HTTP_AUTH } from "heddle";
+        const taken = [];
+        function setShortage({ session }) {
+          if (session.get_req_query_string() !== "short") taken.splice(0).forEach((fd) => closeSync(fd));
+          else try { for (;;) taken.push(openSync("/dev/null")); } catch {}
+        }
+        export default {
+          serverhook: [{ index: LSI_HKPT_HTTP_AUTH, cb: setShortage }],
+          reqhandler: { begin_process: (session) => session.parse_req_args().then(() => void session.end_resp()) },
+        };`,
+      "html/a.txt": "a",
+      "heddle.config.json": JSON.stringify({
+        modules: ["./app.ts"],
+        vhosts: [{ docRoot: "html", contexts: [{ uri: "/app", handler: "app" }] }],
+      }),
+    });
+    const server = await serve(site.root, []);
+    const [worker] = readFileSync(`/proc/${server.pid}/task/${server.pid}/children`, "utf8").split(" ");
+    execFileSync("prlimit", ["--pid", worker, "--nofile=200:200"]);
+    const client = new Client(server.url);
+    onTestFinished(() => client.destroy());
+    const statusOf = async (path, rest = {}) => {
+      const { statusCode, body } = await client.request({ path, method: "GET", ...rest });
+      await body.dump();
+      return statusCode;
+    };
+    const upload = {
+      method: "POST",
+      headers: { "content-type": MULTIPART },
+      body: form(part("name=a; filename=b")),
+    };
+    // The second round has all its code loaded already.
+    for (let round = 0; round < 2; round++) {
+      expect([await statusOf("/a.txt?short"), await statusOf("/app?short", upload)]).toEqual([503, 503]);
+      expect([await statusOf("/a.txt"), await statusOf("/app", upload)]).toEqual([200, 200]);
+    }
+  });
+
   test("are removed when the whole server is killed", async () => {
     const site = project({ "app.ts": threaded("session.parse_req_args();"), "tmp/other": "" });
     const server = await serve(site.root, ["app.ts", "--threads", "1"], { TMPDIR: site.path("tmp") });

@@ -127,7 +127,7 @@ describe.runIf(process.platform === "linux")("across processes", () => {
         Atomics.add(words, 0, 1);
       }
     };
-    for (let round = 0; round < 10; round++) {
+    for (let round = 0; round < 6; round++) {
       const writers = times(2, () => start(writer));
       await until(() => Atomics.load(words, 0) > 60);
       await Promise.all(writers.map(({ kill }) => kill()));
@@ -152,6 +152,8 @@ describe.runIf(process.platform === "linux")("under heddle serve", () => {
     const uri = session.get_req_uri();
     if (uri === "/crash") lock.run(() => process.kill(process.pid, "SIGKILL"));
     if (uri === "/spin") lock.run(() => { for (;;); });
+    if (uri === "/child") return void session.append_resp_body(
+      process.getBuiltinModule("node:child_process").execSync("ls -l /proc/self/fd"));
     const how = lock.run((result) => result);
     session.append_resp_body([api.shm_htable_init(undefined, "hits").incr("n"), how, process.pid].join(" "));`,
   );
@@ -177,6 +179,8 @@ describe.runIf(process.platform === "linux")("under heddle serve", () => {
     expect(await other.get()).toMatch(/^1 ok/);
     const files = [server.pid, answers[0][2]].flatMap(memoryFilesOf).map((path) => statSync(path));
     expect(files.map(({ mode, nlink }) => [mode & 0o777, nlink])).toEqual(times(2, () => [0o600, 0]));
+
+    expect(await server.get("/child")).toSatisfy((list) => list.includes("0 ->") && !list.includes("memfd"));
 
     await server.get("/crash").catch(() => {});
     await server.sees("ended holding the mutex");

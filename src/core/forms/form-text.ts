@@ -96,7 +96,7 @@ export class FormDecoder {
     try {
       for (const piece of pieces) {
         text += decoder.decode(piece, { stream: true });
-        this.sinceTurn += piece.length;
+        this.sinceTurn += Math.max(piece.length, SHORT_PIECE);
         if (this.sinceTurn < BYTES_PER_TURN) continue;
         this.sinceTurn = 0;
         await new Promise(setImmediate);
