@@ -193,7 +193,11 @@ export async function storeSuite(url?: string) {
     const answers = [];
     const pids = () => new Set(answers.map(({ pid }) => pid));
     const client = async () => {
-      while (answers.length < 120 || pids().size < 4) answers.push(JSON.parse(await four.get()));
+      while (answers.length < 120 || pids().size < 4) {
+        const text = await four.get();
+        expect(text, four.output.stdout).toMatch(/^\{/);
+        answers.push(JSON.parse(text));
+      }
     };
     await Promise.all(times(12, client));
     const all = answers.flatMap(({ counts }) => counts).sort((a, b) => a - b);
