@@ -7,12 +7,13 @@ import {
 } from "../api/constants.js";
 import { HeddleError } from "../api/errors.js";
 import { findHeader, joinedHeader, trimBlanks } from "./header-list.js";
+import { HeaderTally, LINE_OVERHEAD } from "./header-tally.js";
 
 const TOKEN = /^[\^_`a-zA-Z\-0-9!#$%&'*+.|~]+$/;
 const NOT_HEADER_TEXT = /[^\t\x20-\x7e\x80-\xff]/;
 const LENGTH = /^\d{1,15}$/;
-/** ": " and CRLF. */
-const LINE_OVERHEAD = 4;
+/** Below this many headers, going through them costs less than a tally. */
+const TALLY_FROM = 24;
 
 /** A response whose handler has appended this much sends its head without waiting for a flush. */
 export const AUTO_FLUSH_BYTES = 64 * 1024;
@@ -26,11 +27,13 @@ export const statusHasBody = (status: number): boolean => status !== 204 && stat
 /** A response's status and headers. Whatever is in it is fit to be sent. */
 export class ResponseHead {
   status = 200;
+  /** Others may add to this list or put another in its place, but not change a line. */
   lines: string[] = [];
   /** HTTP/1's reason phrase, in place of the usual one. Whoever sets it has checked it as a header's value. */
   reason: string | undefined;
   /** Names and values that follow the body. */
   trailers: string[] | undefined;
+  private tally: HeaderTally | undefined;
 
   constructor(private readonly maxBytes: number) {}
 
@@ -52,10 +55,12 @@ export class ResponseHead {
     const value = typeof given === "number" ? `${given}` : given;
     const lowerName = checkHeader(name, value);
     const { lines } = this;
-    const at = findHeader(lines, lowerName);
+    const tally = lines.length >= 2 * TALLY_FROM ? this.currentTally() : undefined;
+    const at = tally ? (tally.firstLines.get(lowerName) ?? -1) : findHeader(lines, lowerName);
     checkOp(op);
     const replaces = op === LSI_HEADEROP_SET || lowerName === "content-length";
-    this.checkRoom(name, value, replaces ? at : -1);
+    this.checkRoom(name, value, replaces ? at : -1, tally);
+    const lengthBefore = at < 0 ? 0 : lines[at + 1].length;
 
     if (at < 0) {
       lines.push(name, value);
@@ -71,6 +76,7 @@ export class ResponseHead {
       // Cookies cannot share a line, so for them every op but SET adds one.
       lines.push(name, value);
     }
+    if (tally && at >= 0) tally.bytes += lines[at + 1].length - lengthBefore;
   }
 
   /** Sets `Name: value` lines, all or none. A name that repeats among them keeps all its lines. */
@@ -103,15 +109,23 @@ export class ResponseHead {
     const { lines } = this;
     for (let at = findHeader(lines, lowerName, from); at >= 0; at = findHeader(lines, lowerName, at)) {
       lines.splice(at, 2);
+      this.tally = undefined;
     }
   }
 
-  private checkRoom(name: string, value: string, replacedAt: number): void {
+  private currentTally(): HeaderTally {
+    if (this.tally?.lines !== this.lines) this.tally = new HeaderTally(this.lines);
+    return this.tally.catchUp();
+  }
+
+  private checkRoom(name: string, value: string, replacedAt: number, tally: HeaderTally | undefined): void {
     const { lines } = this;
     let bytes = name.length + value.length + LINE_OVERHEAD;
-    for (let i = 0; i < lines.length; i += 2) {
-      if (i !== replacedAt) bytes += lines[i].length + lines[i + 1].length + LINE_OVERHEAD;
-    }
+    if (replacedAt >= 0) bytes -= lines[replacedAt].length + lines[replacedAt + 1].length + LINE_OVERHEAD;
+    if (tally) bytes += tally.bytes;
+    else
+      for (let i = 0; i < lines.length; i += 2)
+        bytes += lines[i].length + lines[i + 1].length + LINE_OVERHEAD;
     if (bytes <= this.maxBytes) return;
     throw new HeddleError(
       "HEDDLE_HEADERS_TOO_LARGE",

@@ -3,12 +3,12 @@ import { LSI_HKPT_HTTP_END } from "../../api/constants.js";
 import type { Log } from "../../api/log.js";
 import type { LoopSession } from "../../api/session.js";
 import { holderEnded } from "../../notifiers/locks/loop-holders.js";
-import { isPromiseLike, warnOfHeldLocks } from "../../session/handler-outcome.js";
+import { warnOfHeldLocks } from "../../session/handler-outcome.js";
 import type { RequestTag } from "../../session/race-probe.js";
 import type { Peer, RequestHead } from "../../session/request-head.js";
 import { reportModuleThrow } from "../../tracing/on-error.js";
 import { RequestBody } from "../bodies/request-body.js";
-import { HookHost } from "../hooks/hook-host.js";
+import type { HookHost } from "../hooks/hook-host.js";
 import { type HookContext, REFUSED, runHooks, type Verdict } from "../hooks/run-hooks.js";
 import type { Transport } from "../http/transport.js";
 import type { LoadedModule } from "../modules/loaded-module.js";
@@ -20,7 +20,7 @@ import type { VirtualHost } from "../routing/virtual-host.js";
 import { RequestExtras } from "./extras.js";
 import type { HandlerRun } from "./handler-run.js";
 import type { Redirect } from "./redirect.js";
-import { REQUEST_TRANSITIONS, RequestState } from "./request-state.js";
+import { RequestProgress, RequestState } from "./request-state.js";
 
 /** What answers requests: static files, a module on the loop, or a module in threads. */
 export interface Handler {
@@ -48,7 +48,7 @@ export interface RequestSource extends HookHost {
  * One request and its response, from the head's arrival to HTTP_END. Its subclass `RequestFlow` leads it to
  * a handler; this class sees to it that, whatever then happens, it is answered once and ends once.
  */
-export abstract class Exchange extends HookHost<LoopSession> implements HookContext {
+export abstract class Exchange extends RequestProgress implements HookContext {
   readonly tag: RequestTag | undefined;
   readonly wire: Wire;
   /** For `ClientWatch`. */
@@ -59,7 +59,6 @@ export abstract class Exchange extends HookHost<LoopSession> implements HookCont
   startedAt = 0;
   /** Asked for, and waiting for the hook or handler that asked to return. */
   protected redirect: Redirect | undefined;
-  private current = RequestState.Received;
   private currentResponse: Response;
   private currentHandler: Handler | undefined;
   private currentRun: HandlerRun | undefined;
@@ -95,18 +94,6 @@ export abstract class Exchange extends HookHost<LoopSession> implements HookCont
   abstract repeatWithoutRange(): void;
   protected abstract onBodyComplete(): void;
 
-  get state(): RequestState {
-    return this.current;
-  }
-
-  get closed(): boolean {
-    return this.current >= RequestState.Closed;
-  }
-
-  get finished(): boolean {
-    return this.current === RequestState.Finished;
-  }
-
   get response(): Response {
     return this.currentResponse;
   }
@@ -132,7 +119,7 @@ export abstract class Exchange extends HookHost<LoopSession> implements HookCont
   }
 
   get awaitsGuard(): boolean {
-    return this.current === RequestState.Handling && this.ownBody?.isWithheld === true;
+    return this.state === RequestState.Handling && this.ownBody?.isWithheld === true;
   }
 
   get stopHooks(): boolean {
@@ -152,7 +139,7 @@ export abstract class Exchange extends HookHost<LoopSession> implements HookCont
   get body(): RequestBody {
     if (!this.ownBody) {
       this.ownBody = new RequestBody(this, this.transport, this.currentHandler ? "skipped" : "declared");
-      if (this.current >= RequestState.Refused) this.ownBody.stop();
+      if (this.state >= RequestState.Refused) this.ownBody.stop();
     }
     return this.ownBody;
   }
@@ -182,17 +169,6 @@ export abstract class Exchange extends HookHost<LoopSession> implements HookCont
 
   moduleData(level: number): ModuleData | undefined {
     return this.finished ? undefined : this.extras.moduleData(level);
-  }
-
-  /** Calls a module outside any hook or handler. If it throws, the request fails. */
-  callOrFail(module: LoadedModule, where: string, callback: (session: LoopSession) => unknown): void {
-    const fail = (error: unknown): void => this.handlerFailed(this.reportThrow(module, error, where));
-    try {
-      const result = this.call(callback, undefined, this.sessionOf(module));
-      if (isPromiseLike(result)) result.then(undefined, fail);
-    } catch (error) {
-      fail(error);
-    }
   }
 
   override reportThrow(module: LoadedModule, error: unknown, where: string): number {
@@ -275,7 +251,7 @@ export abstract class Exchange extends HookHost<LoopSession> implements HookCont
    */
   fail(status: number, keepHeaders = true, ...extra: string[]): void {
     if (this.closed) return;
-    const isSecond = this.current === RequestState.Refused;
+    const isSecond = this.state === RequestState.Refused;
     this.moveTo(RequestState.Refused);
     const old = this.discardResponse();
     this.abandonRuns();
@@ -304,10 +280,6 @@ export abstract class Exchange extends HookHost<LoopSession> implements HookCont
     this.ownBody?.stop();
     if (this.run?.holdsRequest) this.recount();
     else this.end();
-  }
-
-  protected moveTo(next: RequestState): void {
-    this.current = REQUEST_TRANSITIONS.check(this.current, next);
   }
 
   protected startHandler(handler: Handler): void {
@@ -356,7 +328,7 @@ export abstract class Exchange extends HookHost<LoopSession> implements HookCont
   }
 
   private end(): void {
-    if (this.current !== RequestState.Closed) return;
+    if (this.state !== RequestState.Closed) return;
     this.moveTo(RequestState.Ending);
     this.cleanUpHandler();
     runHooks(this, LSI_HKPT_HTTP_END, this, Exchange.release);

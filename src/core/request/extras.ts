@@ -7,7 +7,7 @@ import { ModuleData } from "../modules/module-data.js";
 import type { VirtualHost } from "../routing/virtual-host.js";
 import { type EventOwner, SessionEvents } from "./session-events.js";
 
-interface ExtrasOwner extends HookHost, EventOwner {
+interface ExtrasOwner extends EventOwner {
   readonly vhost: VirtualHost | undefined;
   readonly connection: HookHost;
   readonly peer: Peer;

@@ -19,6 +19,7 @@ import { BodyAccess } from "./body-access.js";
 import type { Exchange } from "./exchange.js";
 import { checkResponseIsThere } from "./guard-checks.js";
 import { planRedirect } from "./redirect.js";
+import { callOrFail } from "./session-events.js";
 
 /** Smaller appends of bytes are gathered as text, which saves a buffer for each. */
 const SMALL_BYTES = 1024;
@@ -98,7 +99,7 @@ export class RequestSession extends BaseSession implements LoopSession {
     exchange.extras.env.set(name, value);
     for (const { module, cb } of exchange.core.envHandlers.get(name) ?? []) {
       if (!exchange.scope.active[module.index]) continue;
-      exchange.callOrFail(module, `The handler of ${name}`, (session) =>
+      callOrFail(exchange, module, `The handler of ${name}`, (session) =>
         cb({ api: module.api, session, ptr1: value, len1: value.length }),
       );
     }

@@ -1,4 +1,6 @@
+import type { LoopSession } from "../../api/session.js";
 import { Transitions } from "../../session/transitions.js";
+import { HookHost } from "../hooks/hook-host.js";
 
 /** In the order of an ordinary request, which leaves out Restarting and Refused. */
 export enum RequestState {
@@ -25,7 +27,7 @@ export enum RequestState {
 const { Received, Mapping, Authorizing, AwaitingBody, Handling, Restarting } = RequestState;
 const { Refused, Closed, Ending, Finished } = RequestState;
 
-export const REQUEST_TRANSITIONS = new Transitions<RequestState>("A request", RequestState, {
+const TRANSITIONS = new Transitions<RequestState>("A request", RequestState, {
   [Received]: [Mapping, Refused, Closed],
   [Mapping]: [Mapping, Authorizing, Restarting, Refused, Closed],
   [Authorizing]: [AwaitingBody, Restarting, Refused, Closed],
@@ -37,3 +39,24 @@ export const REQUEST_TRANSITIONS = new Transitions<RequestState>("A request", Re
   [Ending]: [Finished],
   [Finished]: [],
 });
+
+/** A request's state, and the only code that changes it. */
+export abstract class RequestProgress extends HookHost<LoopSession> {
+  private current = Received;
+
+  get state(): RequestState {
+    return this.current;
+  }
+
+  get closed(): boolean {
+    return this.current >= Closed;
+  }
+
+  get finished(): boolean {
+    return this.current === Finished;
+  }
+
+  protected moveTo(next: RequestState): void {
+    this.current = TRANSITIONS.check(this.current, next);
+  }
+}

@@ -1,8 +1,26 @@
 import type { LoopSession } from "../../api/session.js";
+import { isPromiseLike } from "../../session/handler-outcome.js";
+import type { HookHost } from "../hooks/hook-host.js";
 import type { LoadedModule } from "../modules/loaded-module.js";
 
-export interface EventOwner {
-  callOrFail(module: LoadedModule, where: string, callback: (session: LoopSession) => unknown): void;
+export interface EventOwner extends HookHost<LoopSession> {
+  handlerFailed(status: number): void;
+}
+
+/** Calls a module outside any hook or handler. If it throws, the request fails. */
+export function callOrFail(
+  owner: EventOwner,
+  module: LoadedModule,
+  where: string,
+  callback: (session: LoopSession) => unknown,
+): void {
+  const fail = (error: unknown): void => owner.handlerFailed(owner.reportThrow(module, error, where));
+  try {
+    const result = owner.call(callback, undefined, owner.sessionOf(module));
+    if (isPromiseLike(result)) result.then(undefined, fail);
+  } catch (error) {
+    fail(error);
+  }
 }
 
 /** What `create_event` has asked the loop to do for a request. All of it runs, in order, before the request ends. */
@@ -35,7 +53,7 @@ export class SessionEvents {
     if (this.pending.size === 0) return;
     for (const [id, { module, name, arg }] of [...this.pending]) {
       if (!this.pending.delete(id)) continue;
-      this.owner.callOrFail(module, `Event ${name}`, (session) =>
+      callOrFail(this.owner, module, `Event ${name}`, (session) =>
         module.definition.events?.[name](session, arg),
       );
     }

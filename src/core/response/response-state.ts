@@ -25,7 +25,7 @@ export enum ResponseState {
 
 const { Open, Ended, Hooked, HookedEnded, Streaming, Draining, Sent, HandedOff, Dropped } = ResponseState;
 
-export const RESPONSE_TRANSITIONS = new Transitions<ResponseState>("A response", ResponseState, {
+const TRANSITIONS = new Transitions<ResponseState>("A response", ResponseState, {
   [Open]: [Ended, Hooked, Streaming, Sent, HandedOff, Dropped],
   [Ended]: [HookedEnded, Draining, Sent, Dropped],
   [Hooked]: [HookedEnded, Streaming, Dropped],
@@ -90,10 +90,10 @@ export class ResponseProgress {
   }
 
   protected markDropped(): void {
-    this.current = RESPONSE_TRANSITIONS.check(this.current, Dropped);
+    this.current = TRANSITIONS.check(this.current, Dropped);
   }
 
   private moveTo(next: ResponseState): void {
-    this.current = this.furthest = RESPONSE_TRANSITIONS.check(this.current, next);
+    this.current = this.furthest = TRANSITIONS.check(this.current, next);
   }
 }
