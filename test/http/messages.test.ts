@@ -29,6 +29,9 @@ const server = await serveForAll({
         "while (session.read_req_body(new Uint8Array(9)), !session.is_req_body_finished()) await new Promise(setImmediate);",
       ),
     ),
+    early: threaded(`session.append_resp_body("x".repeat(Number(session.get_req_query_string())));
+      session.append_resp_body("<" + session.read_req_bytes().length + ">");`),
+    echo: example("mtaltreadwrite"),
     chat: example("websocket"),
     raw: onLoop(`await null; const socket = session.handoff_fd(); socket.pipe(socket);`),
     host: threaded(`session.append_resp_body(session.get_req_header("host"));`),
@@ -196,5 +199,35 @@ describe.each(["/slow", "/slow?flush"])("a client that stops sending while %s ru
   test("has its request cancelled, long before the server's patience ends, if it has gone", async () => {
     (await start(50_000)).socket.destroy();
     await until(() => server.engine.stats().sessions === 0, 8000);
+  });
+});
+
+describe("output before the body is read", () => {
+  const size = 4_000_000;
+
+  /** Like nginx, it sends no more of the body once the response has begun. */
+  async function upload(path: string, ...headers: string[]) {
+    const client = await rawClient(server, head(`PUT ${path}`, `Content-Length: ${size}`, ...headers));
+    const piece = Buffer.alloc(size / 100, "x");
+    for (let sent = 0; sent < size && client.text === ""; sent += piece.length)
+      await new Promise((resolve) => client.socket.write(piece, () => setImmediate(resolve)));
+    return client;
+  }
+
+  test.each([7, 100_000, 3_000_000])("waits for the body: %d bytes", async (bytes) => {
+    const client = await upload(`/early?${bytes}`);
+    await until(() => client.text.slice(-30).includes(`<${size}>`));
+  });
+
+  test("waits for a proxy's body even if the handler answers as it reads", async () => {
+    const client = await upload("/echo", "X-Forwarded-For: 192.0.2.1");
+    await until(() => client.text.length > size && client.text.endsWith("0\r\n\r\n"));
+  });
+
+  test("goes to a client that waits for it", async () => {
+    const client = await rawClient(server, head("PUT /early?100000", "Content-Length: 1"));
+    await client.received(/200 OK/);
+    client.send("x");
+    await client.received(/<1>/);
   });
 });

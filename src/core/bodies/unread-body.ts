@@ -36,6 +36,10 @@ export class UnreadBody {
     this.buffer?.leaveMemory(bytes);
   }
 
+  get isUntouched(): boolean {
+    return this.position === 0;
+  }
+
   /** The body's start was read before anything kept it. */
   get lostItsStart(): boolean {
     return this.position > this.offset;

@@ -2,6 +2,7 @@
 import type { Log } from "../../api/log.js";
 import type { RequestHead } from "../../session/request-head.js";
 import type { ResponseHead } from "../../session/response-head.js";
+import type { RequestBody } from "../bodies/request-body.js";
 import type { HookHost } from "../hooks/hook-host.js";
 import type { Verdict } from "../hooks/run-hooks.js";
 import type { Transport } from "../http/transport.js";
@@ -28,6 +29,8 @@ export interface ResponseOwner extends HookHost {
   readonly request: RequestHead;
   readonly transport: Transport;
   readonly wire: Wire;
+  readonly existingBody: RequestBody | undefined;
+  readonly movedBytes: number;
   readonly log: Log;
   /** A redirect waits for the hook or handler that asked for it to return. */
   readonly isRedirecting: boolean;

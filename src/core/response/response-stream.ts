@@ -9,6 +9,7 @@ import { StallWatch } from "../bodies/stall-watch.js";
 import { HookedOutlet } from "./hooked-outlet.js";
 import { DirectOutlet, type Outlet } from "./outlet.js";
 import type { ResponseOwner, ResponseView } from "./parties.js";
+import { UploadWait } from "./upload-wait.js";
 
 /** With what the wire holds, this keeps a response's memory to about 1 MiB. */
 const FULL_BYTES = 768 * 1024;
@@ -28,6 +29,7 @@ export class ResponseStream {
   private backlog: Backlog | undefined;
   private outlet: Outlet | undefined;
   private stallWatch: StallWatch | undefined;
+  private readonly uploadWait: UploadWait | undefined;
   /** How much of a declared length is yet to be passed on. */
   private owed = Infinity;
   private pumping = Pump.Idle;
@@ -41,7 +43,9 @@ export class ResponseStream {
     private readonly response: ResponseView,
     /** Small appends gather here first. Each character stands for one byte. */
     private text: string,
-  ) {}
+  ) {
+    if (owner.existingBody) this.uploadWait = UploadWait.ifNeeded(owner, () => this.pump());
+  }
 
   get full(): boolean {
     const full = this.isBehind || (this.backlog?.openFiles ?? 0) >= FULL_FILES;
@@ -106,6 +110,7 @@ export class ResponseStream {
     this.backlog?.dispose();
     this.outlet?.dispose();
     this.stallWatch?.stop();
+    this.uploadWait?.stop();
   }
 
   private get isBehind(): boolean {
@@ -153,13 +158,15 @@ export class ResponseStream {
   private get mayCommit(): boolean {
     const { ended, produced } = this.response;
     if (this.owner.isRedirecting || this.owner.awaitsGuard) return false;
-    return ended || this.flushWanted || produced >= AUTO_FLUSH_BYTES || (this.backlog?.openFiles ?? 0) > 0;
+    if (ended || this.flushWanted) return true;
+    return (produced >= AUTO_FLUSH_BYTES || (this.backlog?.openFiles ?? 0) > 0) && !this.uploadWait?.holds();
   }
 
   private advance(): void {
     const { response } = this;
     if (!this.outlet) {
       if (!this.mayCommit) return;
+      this.uploadWait?.stop();
       this.commit();
       if (!response.isOver) this.offerWhole();
       if (response.isOver) return;
