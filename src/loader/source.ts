@@ -17,10 +17,15 @@ const MARKING = Object.fromEntries(COMMONJS_NAMES.map((name) => [name, MARK]));
 
 /** Node's own test: what does not parse as CommonJS is an ES module. */
 function hasEsSyntax(code: string): boolean {
+  // Node writes out a syntax error's stack at once, which would have it parse the engine's source maps.
+  const limit = Error.stackTraceLimit;
+  Reflect.set(Error, "stackTraceLimit", 0);
   try {
     return !compileFunction(code, COMMONJS_NAMES);
   } catch {
     return true;
+  } finally {
+    Reflect.set(Error, "stackTraceLimit", limit);
   }
 }
 
