@@ -36,6 +36,28 @@ export type AppServer = Server & {
 
 const fieldsOf = (value: object): Fields => value as Fields;
 
+/**
+ * Express changes the prototypes of each `req` and `res`, which defeats V8's caches for all that then touches
+ * them. Objects that are made with those prototypes need no change, and Express runs twice as fast.
+ */
+export function adoptPrototypes(server: AppServer, app: object): void {
+  const { request, response } = fieldsOf(app);
+  const fields = fieldsOf(server);
+  const { IncomingMessage, ServerResponse } = http;
+  if (fields[REQUEST_CLASS] !== IncomingMessage || fields[RESPONSE_CLASS] !== ServerResponse) return;
+  if (!(request instanceof IncomingMessage && response instanceof ServerResponse)) return;
+  // A class could not be called like this.
+  if ([IncomingMessage, ServerResponse].some((base) => `${base}`.startsWith("class"))) return;
+  function Request(this: object, socket: object): void {
+    (IncomingMessage as unknown as typeof Request).call(this, socket);
+  }
+  function Response(this: object, req: object, options?: object): void {
+    (ServerResponse as unknown as typeof Response).call(this, req, options);
+  }
+  fields[REQUEST_CLASS] = Object.assign(Request, { prototype: request });
+  fields[RESPONSE_CLASS] = Object.assign(Response, { prototype: response });
+}
+
 export function createRequest(server: AppServer, socket: object): Incoming {
   const RequestClass = fieldsOf(server)[REQUEST_CLASS] ?? http.IncomingMessage;
   const req = new (RequestClass as new (socket: object) => Incoming)(socket);

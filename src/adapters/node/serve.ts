@@ -11,7 +11,7 @@ import { isFastify, isKoa, isServer, type NodeApp, type RequestListener } from "
 import { evadedContext, targetFor } from "../common/app-target.js";
 import { withoutHeaders } from "../common/response-lines.js";
 import { ChannelSocket } from "./channel-socket.js";
-import { type AppServer, createRequest, http, type Incoming } from "./internals.js";
+import { type AppServer, adoptPrototypes, createRequest, http, type Incoming } from "./internals.js";
 import { RequestSocket } from "./request-socket.js";
 
 const ASKS_TO_UPGRADE = /(?:^|,)\s*upgrade\s*(?:,|$)/i;
@@ -19,6 +19,8 @@ const ASKS_TO_UPGRADE = /(?:^|,)\s*upgrade\s*(?:,|$)/i;
 /** Runs the app's start hooks, has its close hooks run when the thread ends, and returns its `begin_process`. */
 export async function startNodeApp(app: NodeApp, api: ThreadApi) {
   const server = await serverOf(app, api);
+  const [listener, another] = server.listeners("request");
+  if (listener && !another) adoptPrototypes(server, listener);
   for (const event of ["request", "checkContinue", "upgrade"]) catchRejections(server, event);
   // The request has its server span, and the instrumentation of node:http would start a second one in `emit`.
   if (openTelemetry() && !Object.hasOwn(server, "emit")) server.emit = EventEmitter.prototype.emit;
