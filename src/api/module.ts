@@ -80,14 +80,15 @@ export interface Module<Config = unknown> {
   /**
    * Observes what this module's handler, hooks or events throw and do not catch, in the thread that threw it.
    * The error is logged and answered as usual. It is not called for a cancelled request or a bad body, and a
-   * promise that it returns is not awaited.
+   * promise that it returns is not awaited. An error that reaches a pool thread's event loop, as from a timer,
+   * goes to each module of that thread with no `session`.
    *
    * @example
    * on_error(error, session) {
-   *   Sentry.captureException(error, { user: { id: session.get_req_env("user") } });
+   *   Sentry.captureException(error, { user: { id: session?.get_req_env("user") } });
    * }
    */
-  on_error?(error: unknown, session: Session<Config>): unknown;
+  on_error?(error: unknown, session: Session<Config> | undefined): unknown;
   reqhandler?: LoopHandler<Config> | ThreadHandler<Config>;
   serverhook?: readonly ServerHook<Config>[];
   /** Callbacks that `session.create_event` runs on the loop. */

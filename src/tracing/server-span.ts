@@ -94,6 +94,10 @@ export class ServerSpan {
     return { carrier, isRecording: this.metadata.span.isRecording() };
   }
 
+  within<Result>(callback: () => Result): Result {
+    return this.api.context.with(this.context, callback);
+  }
+
   apply(call: SpanCall, args: unknown[]): void {
     this.isRenamed ||= call === "updateName";
     const { metadata } = this;

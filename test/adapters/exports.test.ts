@@ -33,6 +33,8 @@ test.each([
     `${FASTIFY} await app.listen({ port: 0, host: "127.0.0.1" }); export default app;`,
     /calls listen/,
   ],
+  ["app.cjs", SERVER, /no default export.*module.exports = app;/],
+  ["app.mjs", "export default new (class Nest {})();", /an instance of Nest.*Export its http.Server/],
   ["app.mjs", "export const api = (req, res) => {};", /Write: export default api;/],
   ["app.cjs", "module.exports = { app: (req, res) => {} };", /module.exports = app;/],
   ["app.mjs", "export default function build() {}", /export default await build\(\);/],
@@ -81,4 +83,11 @@ test("nodeHandler names a wrong argument", () => {
   expect(() => nodeHandler({})).toThrow("a Koa app");
   expect(() => nodeHandler(() => {}, { concurrency: 0 })).toThrow("nodeHandler's concurrency");
   expect(() => nodeHandler(() => {}, { concurency: 2 })).toThrow("concurency");
+});
+
+test("an app that listens late is told so, and still served", async () => {
+  const source = `${FASTIFY} app.get("/", () => app.listen({ port: 0, host: "127.0.0.1" }) && "yes"); export default app;`;
+  const server = await serveFile("app.mjs", source);
+  expect((await server.fetch("/")).text).toBe("yes");
+  await server.logged(/opens no port of its own.*export default app/);
 });

@@ -39,7 +39,7 @@ function project(files) {
 const CALLER = "00f067aa0ba902b7";
 const traceOf = (index) => `${index + 1}`.padStart(32, "0");
 const traceparent = (index) => `00-${traceOf(index)}-${CALLER}-01`;
-const SERVER = 2;
+const [SERVER, CLIENT] = [2, 3];
 const top = `import { trace } from "@opentelemetry/api";
   const work = () => trace.getTracer("test").startSpan("work").end();`;
 
@@ -51,6 +51,7 @@ async function tracing() {
       .flatMap(({ spans }) => spans)
       .filter(({ traceId }) => traceId === traceOf(index));
   return {
+    spansOf,
     env: {
       NODE_OPTIONS: `--import ${appPath("instrumentation")}`,
       OTEL_EXPORTER_OTLP_ENDPOINT: `http://${host}`,
@@ -187,4 +188,22 @@ test("on_error sees a hook's and a loop handler's errors, and its own failure is
     await server.sees(`saw ${name}`);
   }
   await server.sees("on_error failed", 2);
+});
+
+test("an error from a timer reaches on_error, and its thread's spans and calls are still exported", async () => {
+  const { env, summaryOf, spansOf } = await tracing();
+  const fields = 'on_error(error, session) { console.log("saw", error.message, session); }';
+  const body = `work(); session.fetch(process.env.OTEL_EXPORTER_OTLP_ENDPOINT, { method: "POST", body: '{"resourceSpans":[]}' });
+    setTimeout(() => { throw new Error("stray"); });`;
+  const server = await serve(
+    project({ "thread.ts": threaded(body, { top, fields }) }),
+    ["thread.ts", "--threads", "1"],
+    env,
+  );
+  await fetch(server.url, { headers: { traceparent: traceparent(0) } });
+  await server.sees("saw stray undefined");
+  await until(() => spansOf(0).some(({ name }) => name === "work"));
+  server.signal("SIGTERM");
+  await server.done;
+  expect([summaryOf(0)[2], spansOf(0).filter(({ kind }) => kind === CLIENT).length]).toEqual([1, 1]);
 });

@@ -43,6 +43,12 @@ export type NodeApp = RequestListener | KoaApp | FastifyApp | NodeServer;
 /** Where a request's stand-in keeps its session. */
 export const SESSION = Symbol("session");
 
+export const LISTENS = `it calls listen() itself, and Heddle does the listening. Replace that call with:
+
+  export default app;
+
+In CommonJS that is: module.exports = app. Give the port with --port, or under listeners in the configuration.`;
+
 const has = (value: unknown, ...methods: string[]): boolean =>
   methods.every((name) => typeof Object(value)[name] === "function");
 

@@ -19,6 +19,19 @@ let lastHost: string | undefined;
 let lastSecure = false;
 let lastOrigin: string | undefined;
 
+/** An app's second argument. */
+class Env {
+  constructor(readonly session: ThreadSession) {}
+
+  /** Where `getConnInfo` of @hono/node-server looks for the client's address. */
+  get incoming(): object {
+    const { ip, port } = openChannel(this.session).peer;
+    return {
+      socket: { remoteAddress: ip, remotePort: port, remoteFamily: ip.includes(":") ? "IPv6" : "IPv4" },
+    };
+  }
+}
+
 export function startFetchApp(app: FetchApp): (session: ThreadSession) => HandlerResult {
   return (session) => {
     const channel = openChannel(session);
@@ -28,7 +41,7 @@ export function startFetchApp(app: FetchApp): (session: ThreadSession) => Handle
     const url = urlOf(channel, session);
     if (!url) return 400;
     const exchange = new FetchExchange(session, channel);
-    const result = app(new IncomingRequest(exchange, url) as unknown as Request, { session });
+    const result = app(new IncomingRequest(exchange, url) as unknown as Request, new Env(session));
     return isPromiseLike(result) ? sendLater(result, exchange) : sendResponse(result, exchange);
   };
 }

@@ -1,22 +1,17 @@
 import type { Module } from "../../api/module.js";
+import { readText } from "../../loader/read-text.js";
 import { adapterOf, fetchHandler, nodeHandler } from "../app-handler.js";
-import { type FetchApp, hasFetch, isNodeApp } from "../common/app-kinds.js";
+import { type FetchApp, hasFetch, isNodeApp, LISTENS } from "../common/app-kinds.js";
 import { findModuleProblem } from "./module-shape.js";
-
-export const LISTENS = `it calls listen() itself, and Heddle does the listening. Replace that call with:
-
-  export default app;
-
-In CommonJS that is: module.exports = app. Give the port with --port, or under listeners in the configuration.`;
 
 type Outcome = { module: Module; problem?: undefined } | { module?: undefined; problem: string };
 
 /** What a file's exports amount to. A module may open a server of its own on the side, but an app may not. */
-export function moduleOfExports(exports: Record<string, unknown>, listens: boolean): Outcome {
+export function moduleOfExports(exports: Record<string, unknown>, listens: boolean, file: string): Outcome {
   const given = exports.default;
   const handler = handlerOf(given);
   const module = handler ? { reqhandler: handler } : (given as Module);
-  const isEmpty = given === undefined || (isPlainObject(given) && Object.keys(given).length === 0 && listens);
+  const isEmpty = given === undefined || isUntouchedExports(given, file);
   const problem = handler ? undefined : isEmpty ? noDefault(exports) : problemWith(given);
   if (listens && (problem || handler || adapterOf(module.reqhandler)?.kind === "node"))
     return { problem: LISTENS };
@@ -25,6 +20,21 @@ export function moduleOfExports(exports: Record<string, unknown>, listens: boole
 
 const isPlainObject = (value: unknown): value is Record<string, unknown> =>
   Object.getPrototypeOf(value ?? 0) === Object.prototype;
+
+/** A CommonJS file that exports nothing still has an object for it. */
+const isUntouchedExports = (value: unknown, file: string): boolean =>
+  isPlainObject(value) && Object.keys(value).length === 0 && !/\bexports?\b/.test(readText(file).text);
+
+const FIELDS = [
+  "about",
+  "init_pf",
+  "thread_init",
+  "on_error",
+  "reqhandler",
+  "serverhook",
+  "events",
+  "config_parser",
+];
 
 function handlerOf(app: unknown): Module["reqhandler"] {
   const options = { concurrency: Infinity };
@@ -46,13 +56,17 @@ const nameOfApp = (exports: Record<string, unknown>): string | undefined =>
 function noDefault(exports: Record<string, unknown>): string {
   const name = nameOfApp(exports);
   if (name) return `it has no default export. Write: export default ${name};`;
-  return "it has no default export. Write: export default defineModule({ ... }), or for an app: export default app;";
+  return "it has no default export. Write: export default defineModule({ ... }), or for an app: export default app; (in CommonJS: module.exports = app;)";
 }
 
 function problemWith(given: unknown): string | undefined {
   const problem = findModuleProblem(given);
   if (typeof given === "function")
     return `${problem}. If that makes your app, write: export default await ${given.name.replace(/^(?:default)?$/, "createApp")}();`;
+  if (!problem && !isPlainObject(given) && !FIELDS.some((field) => field in Object(given))) {
+    const what = `an instance of ${Object(given).constructor?.name}`;
+    return `its default export, ${what}, is no module and no kind of app that Heddle knows. Export its http.Server or its (req, res) function, as in: export default app.getHttpServer();`;
+  }
   const name = problem && isPlainObject(given) ? ["app", "server"].find((key) => handlerOf(given[key])) : "";
   if (!name) return problem;
   return `it exports an object that holds the app. Write: export default ${name}; or in CommonJS: module.exports = ${name};`;

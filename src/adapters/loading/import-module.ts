@@ -6,7 +6,7 @@ import type { ThreadApi } from "../../api/server-api.js";
 import { importCompiled } from "../../loader/import-compiled.js";
 import { adapterOf, nodeHandler } from "../app-handler.js";
 import type { AppKind } from "../common/app-kinds.js";
-import { LISTENS, moduleOfExports } from "./default-export.js";
+import { moduleOfExports } from "./default-export.js";
 import { ListenWatch } from "./listen-watch.js";
 
 /** A file that names none of these is more likely an app than a module. */
@@ -25,7 +25,11 @@ export async function importModule(url: string, sourcePath: string): Promise<Mod
   if (kind === "fetch") await import("../fetch/globals.js");
   const watch = new ListenWatch(kind === "node");
   try {
-    const { module, problem } = moduleOfExports(await importCompiled(url, sourcePath), watch.sawListen);
+    const { module, problem } = moduleOfExports(
+      await importCompiled(url, sourcePath),
+      watch.sawListen,
+      sourcePath,
+    );
     if (!module) throw invalid(sourcePath, problem);
     return module;
   } finally {
@@ -49,16 +53,5 @@ export async function importModuleOnLoop(url: string, sourcePath: string): Promi
 }
 
 /** Runs the start hooks of the app that a module serves, if it serves one. Call it in each pool thread. */
-export async function startApp({ reqhandler }: Module, api: ThreadApi, sourcePath: string): Promise<void> {
-  const adapter = adapterOf(reqhandler);
-  if (adapter?.kind !== "node") return void (await adapter?.start(api));
-  // Fastify listens only once it is ready.
-  const watch = new ListenWatch(true);
-  try {
-    await adapter.start(api);
-    await new Promise(setImmediate);
-  } finally {
-    watch.stop();
-  }
-  if (watch.sawListen) throw invalid(sourcePath, LISTENS);
-}
+export const startApp = ({ reqhandler }: Module, api: ThreadApi): unknown =>
+  adapterOf(reqhandler)?.start(api);

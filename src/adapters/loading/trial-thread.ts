@@ -13,7 +13,7 @@ const { urls } = await compileModules([file]);
 const exports = await importCompiled(urls[0], file);
 // A listen() that was not awaited.
 await new Promise(setImmediate);
-const { module, problem } = moduleOfExports(exports, watch.sawListen);
+const { module, problem } = moduleOfExports(exports, watch.sawListen, file);
 
 const { sources, links, watched, flags } = findLoad(() => true) as Load;
 const heddleTrial: TrialReport = {

@@ -7,7 +7,14 @@ import { isPromiseLike } from "../../session/handler-outcome.js";
 import { findHeader } from "../../session/header-list.js";
 import { openChannel, type RequestChannel } from "../../session/request-channel.js";
 import { openTelemetry } from "../../tracing/open-telemetry.js";
-import { isFastify, isKoa, isServer, type NodeApp, type RequestListener } from "../common/app-kinds.js";
+import {
+  isFastify,
+  isKoa,
+  isServer,
+  LISTENS,
+  type NodeApp,
+  type RequestListener,
+} from "../common/app-kinds.js";
 import { evadedContext, targetFor } from "../common/app-target.js";
 import { withoutHeaders } from "../common/response-lines.js";
 import { ChannelSocket } from "./channel-socket.js";
@@ -18,7 +25,11 @@ const ASKS_TO_UPGRADE = /(?:^|,)\s*upgrade\s*(?:,|$)/i;
 
 /** Runs the app's start hooks, has its close hooks run when the thread ends, and returns its `begin_process`. */
 export async function startNodeApp(app: NodeApp, api: ThreadApi) {
-  const server = await serverOf(app, api);
+  const server = serverOf(app);
+  // One that waits for its database may call it long after it has loaded, and every thread would want the port.
+  for (const owner of [app, server]) if ("listen" in owner) owner.listen = () => refuseListen(server, api);
+  api.register_thread_cleanup(() => (isFastify(app) ? app.close() : server.emit("close")));
+  if (isFastify(app)) await app.ready();
   const [listener, another] = server.listeners("request");
   if (listener && !another) adoptPrototypes(server, listener);
   for (const event of ["request", "checkContinue", "upgrade"]) catchRejections(server, event);
@@ -27,15 +38,15 @@ export async function startNodeApp(app: NodeApp, api: ThreadApi) {
   return (session: ThreadSession): HandlerResult => serve(server, session);
 }
 
-async function serverOf(app: NodeApp, api: ThreadApi): Promise<AppServer> {
-  if (isFastify(app)) {
-    api.register_thread_cleanup(() => app.close());
-    await app.ready();
-    return app.server as AppServer;
-  }
-  if (!isServer(app)) return new http.Server(isKoa(app) ? app.callback() : (app as RequestListener));
-  api.register_thread_cleanup(() => app.emit("close"));
-  return app as unknown as AppServer;
+function refuseListen(server: AppServer, api: ThreadApi): AppServer {
+  api.log.error("The app opens no port of its own: %s", LISTENS);
+  return server;
+}
+
+function serverOf(app: NodeApp): AppServer {
+  if (isFastify(app)) return app.server as AppServer;
+  if (isServer(app)) return app as unknown as AppServer;
+  return new http.Server(isKoa(app) ? app.callback() : (app as RequestListener));
 }
 
 /** An `async` listener that rejects fails its own request, where under Node it would end the process. */

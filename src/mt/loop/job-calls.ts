@@ -1,4 +1,5 @@
 import type { LoopSession } from "../../api/session.js";
+import { ServerSpan } from "../../tracing/server-span.js";
 import { encodePeer } from "../job-head.js";
 import { abortedError, type JobCalls } from "../messages.js";
 import { extrasOf } from "./fill-slot.js";
@@ -84,5 +85,10 @@ export const JOB_CALLS: Implementations = {
     job.ownTimeout = { ms };
   },
 
-  fetch: ({ outbound, cancellation }, request) => outbound.fetch(request, cancellation()),
+  fetch({ job, outbound, cancellation }, request) {
+    const call = (): ReturnType<Outbound["fetch"]> => outbound.fetch(request, cancellation());
+    // The instrumentation of node:http then gives the call a span, and passes the trace on.
+    const span = ServerSpan.of(job.exchange.request);
+    return span ? span.within(call) : call();
+  },
 };

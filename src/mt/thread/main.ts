@@ -9,6 +9,7 @@ import { thisThread } from "../../notifiers/this-thread.js";
 import { logError } from "../../session/handler-outcome.js";
 import { lazyPackage } from "../../session/lazy.js";
 import type { RaceProbe } from "../../session/race-probe.js";
+import { callOnError } from "../../tracing/on-error.js";
 import { flushTelemetry } from "../../tracing/open-telemetry.js";
 import { ThreadState } from "../layout.js";
 import type { ThreadSetup } from "../messages.js";
@@ -38,7 +39,7 @@ export default async function main(setup: ThreadSetup): Promise<never> {
   forwardConsole(link);
   adoptLocks(link, scheduler);
   process.on("exit", () => modules.cleanups.runWithoutWaiting());
-  process.on("uncaughtException", (error) => onStrayError(error, scheduler, log));
+  process.on("uncaughtException", (error) => onStrayError(error, scheduler, modules, log));
   if (setup.config.maxHeap) watchHeap(setup.config.maxHeap, heartbeat, scheduler, log);
   if (setup.race)
     link.probe = (await import(setup.race.entry)).attachRaceDetector(setup.race.data) as RaceProbe;
@@ -80,10 +81,11 @@ function watchHeap(maxHeap: number, heartbeat: Heartbeat, scheduler: Scheduler, 
   };
 }
 
-function onStrayError(error: unknown, scheduler: Scheduler, log: Log): void {
+function onStrayError(error: unknown, scheduler: Scheduler, modules: ThreadModules, log: Log): void {
   if (hasCode(error, "HEDDLE_SESSION_ABORTED")) return;
   if (hasCode(error, "HEDDLE_SESSION_ENDED"))
     return log.warn({ err: error }, "A session was used after its request had ended");
+  for (const module of modules.started) if (module) callOnError(module.definition, error, undefined, log);
   // As under `node`, a listener of the module's own takes the error over.
   if (process.listenerCount("uncaughtException") > 1) return logError(log, error, "An uncaught error");
   // Whatever state the throw left behind cannot be trusted with further requests.

@@ -77,7 +77,7 @@ export class ThreadModules {
       if (this.setup.isTrial) return undefined;
       const result = await definition.thread_init?.(api);
       if (typeof result === "number" && result < 0) throw new Error(`thread_init returned ${result}`);
-      await startApp(definition, api, path);
+      await startApp(definition, api);
       this.started[index] = { definition, handler: definition.reqhandler as ThreadHandler, api, configAt };
       return undefined;
     } catch (error) {
