@@ -151,18 +151,26 @@ export class Engine {
   }
 }
 
-/** Loads and starts the modules and their pools. Nothing listens yet. */
+/**
+ * Loads and starts the modules and their pools. Nothing listens yet.
+ * @param options.sandbox stands in for shared state, and puts the server under the controlled scheduler.
+ */
 export async function startEngine(
   config: ResolvedConfig,
-  { raceSeed }: { raceSeed?: number } = {},
+  { sandbox }: { sandbox?: Core["shared"]["sandbox"] } = {},
 ): Promise<Engine> {
   process.setSourceMapsEnabled(true);
   if (IS_DEBUGGABLE) (await import("./debug/pause-watch.js")).watchForPauses();
   const logs = new ServerLog(config.log);
   const race = config.race
-    ? (await import("./race/detector.js")).startRaceDetector({ log: logs.log, seed: raceSeed })
+    ? (await import("./race/detector.js")).startRaceDetector({
+        ...config.raceOptions,
+        log: logs.log,
+        isScheduled: sandbox !== undefined,
+      })
     : undefined;
   const core = new Core(config, logs, race?.probe);
+  core.shared.sandbox = sandbox;
   let compiled: CompiledModules | undefined;
   try {
     compiled = await compileModules(

@@ -5,10 +5,21 @@ import { checkNodeVersion } from "./api/node-version.js";
 import { onLoopback } from "./config/loopback.js";
 import { resolveConfig } from "./config/resolve.js";
 import type { Config } from "./config/types.js";
-import type { RaceReport } from "./race/reports/report.js";
+import type { RaceReport, RaceSchedule, RaceStep } from "./race/reports/report.js";
+import type { RaceOptions } from "./race/reports/suppressions.js";
 import { type Engine, startEngine } from "./server.js";
+import { checkedRaceOptions } from "./testing-schedules.js";
 
-export type { RaceReport };
+export {
+  type ExploreOptions,
+  type ExploreProgramOptions,
+  type ExploreResult,
+  type ExploreSchedulesOptions,
+  exploreProgram,
+  exploreSchedules,
+  type ScheduleEnd,
+} from "./testing-schedules.js";
+export type { RaceOptions, RaceReport, RaceSchedule, RaceStep };
 
 export interface TestServer {
   /** Such as `http://127.0.0.1:41234`. */
@@ -32,14 +43,16 @@ export interface TestServer {
  * expect(await server.races()).toEqual([]);
  * await server.close();
  */
-export async function startServer(config: Config & { race?: boolean }): Promise<TestServer> {
+export async function startServer(config: Config & { race?: boolean | RaceOptions }): Promise<TestServer> {
   checkNodeVersion();
   if (typeof config !== "object" || config === null || Array.isArray(config)) {
     throw invalidArgument("startServer's config", 'an object such as { modules: ["./hello.ts"] }', config);
   }
   const { race = false, ...input } = config;
-  if (typeof race !== "boolean") throw invalidArgument("startServer's race", "true or false", race);
-  const resolved = { ...onLoopback(resolveConfig(input)), race };
+  if (typeof race !== "boolean" && (typeof race !== "object" || race === null))
+    throw invalidArgument("startServer's race", "true or false, or { exclude, suppressions }", race);
+  const resolved = { ...onLoopback(resolveConfig(input)), race: race !== false };
+  if (typeof race === "object") resolved.raceOptions = checkedRaceOptions(race);
   if (input.log?.level === undefined && !resolved.log.access) resolved.log.level = "warn";
 
   const engine = await startEngine(resolved);

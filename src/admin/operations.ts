@@ -3,7 +3,7 @@ import { LOG_LEVELS } from "../config/bounds.js";
 import type { LogLevel } from "../config/resolved.js";
 import type { ServerLog } from "../core/server-log.js";
 import { limitCounts } from "../diagnostics/limit-counts.js";
-import type { RaceReport } from "../race/report.js";
+import type { RaceReport } from "../race/reports/report.js";
 import { errorsFamily, type Family, family, limitsFamily } from "./families.js";
 import { type Fleet, inTime } from "./fleet.js";
 import { Refusal } from "./guard.js";

@@ -18,7 +18,7 @@ import type { LastWords, Question } from "../admin/protocol.js";
 import type { ResolvedConfig } from "../config/resolved.js";
 import type { FailedSources } from "../loader/load-error.js";
 import type { RaceDetector } from "../race/detector.js";
-import type { RaceReport } from "../race/report.js";
+import type { RaceReport } from "../race/reports/report.js";
 import type { EnvChanges } from "./environment.js";
 import { explain } from "./explain.js";
 import type { LoadedConfig, ServerOptions } from "./server-options.js";

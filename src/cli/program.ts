@@ -22,6 +22,7 @@ Examples:
   heddle new hello                  write modules/hello.ts and its test
   heddle serve modules/hello.ts     serve it on http://${DEFAULT_HOST}:${DEFAULT_PORT}
   heddle race counter.ts --request 'POST /add {"n":1}'
+  heddle race --program pool.js     check any program that uses worker_threads
 
 Exit codes: 0 success, 1 failure, 2 a wrong command line, 66 races were found.`;
 
@@ -48,6 +49,50 @@ function logLevel(text: string): string {
   throw new commander.InvalidArgumentError(`Expected one of ${LOG_LEVELS.join(", ")}.`);
 }
 
+const option = (flags: string, description: string) => new commander.Option(flags, description);
+
+const detectorOptions = () => [
+  option("--race-report <FILE>", "write the race reports to this file, as JSON"),
+  option("--sarif <FILE>", "write the race reports to this file, as SARIF"),
+  option("--exclude <PACKAGE>", "do not check this package's accesses; may be repeated").argParser(collect),
+  option("--suppressions <FILE>", "leave out the reports that this file matches"),
+];
+
+const schedulerOptions = () => [
+  option("--request <REQUEST>", "'METHOD /path [body]'; may be repeated (default: 'GET /')").argParser(
+    collect,
+  ),
+  option("--setup <REQUEST>", "a request to send once, before the schedules; may be repeated").argParser(
+    collect,
+  ),
+  option("--copies <N>", "send each request N times in a schedule (default: 2, or 2 and 4)").argParser(
+    wholeNumber(1, 16),
+  ),
+  option("--program <FILE>", "check this Node program; other arguments are passed to it").conflicts([
+    "request",
+    "setup",
+    "copies",
+    "config",
+  ]),
+  option("--schedules <N>", "how many to explore (default: 240, or 40 of a program)").argParser(
+    wholeNumber(1, 2 ** 31 - 1),
+  ),
+  option("--seed <N>", "decides which schedules are explored")
+    .argParser(wholeNumber(0, 2 ** 31 - 1))
+    .default(1),
+  option("--replay <TOKEN>", "run only the schedule that a report printed"),
+  option("--timeout <SECONDS>", "how long without a step is a hang")
+    .argParser(wholeNumber(1, 86_400))
+    .default(10),
+  option("--no-scheduler", "let requests run freely, and check only the order of accesses").conflicts([
+    "program",
+    "replay",
+    "schedules",
+    "setup",
+    "copies",
+  ]),
+];
+
 /** Gives the exit code. */
 export async function runProgram(argv: string[]): Promise<number> {
   if (MODULE_EXTENSIONS.some((extension) => argv[2]?.endsWith(extension)))
@@ -72,9 +117,8 @@ export async function runProgram(argv: string[]): Promise<number> {
         // `serve` reads them itself, at each reload.
         if (name !== "serve") (await import("./environment.js")).loadEnvFiles(command.opts());
       });
-  const raceReport = "write the race reports to this file, as JSON";
 
-  serverCommand("serve", "serve modules until SIGTERM or SIGINT; SIGHUP reloads")
+  const serve = serverCommand("serve", "serve modules until SIGTERM or SIGINT; SIGHUP reloads")
     .option("--host <H>", `the first listener's address (default: ${DEFAULT_HOST})`, host)
     .option("--port <N>", `its port, or 0 for any free one (default: ${DEFAULT_PORT})`, wholeNumber(0, 65535))
     .option("--threads <N>", "fix the default pool at N threads", wholeNumber(1, MAX_THREADS))
@@ -86,18 +130,30 @@ export async function runProgram(argv: string[]): Promise<number> {
     .option("--inspect-wait <[HOST:]PORT>", "the same, and wait for the debugger before they load")
     .option("--admin-port <N>", "serve the console and metrics on this port", wholeNumber(0, 65535))
     .option("--race", "run under the race detector")
-    .addOption(new commander.Option("--race-report <FILE>", raceReport).implies({ race: true }))
     .action(async (files, options) => {
       exitCode = await (await import("./serve.js")).serve({ files, ...options });
     });
 
-  serverCommand("race", "send requests under the race detector, and report what it finds")
-    .option("--request <REQUEST>", "'METHOD /path [body]'; may be repeated (default: 'GET /')", collect)
-    .option("--race-report <FILE>", raceReport)
-    .option("--seed <N>", "seeds the jitter of the concurrent requests", wholeNumber(0, 2 ** 31 - 1), 1)
-    .action(async (files, options) => {
-      exitCode = await (await import("./race.js")).race({ files, ...options, race: true });
+  for (const option of detectorOptions()) serve.addOption(option.implies({ race: true }));
+
+  const race = serverCommand(
+    "race",
+    "explore schedules of requests, or of a program, and report what goes wrong",
+  );
+  for (const option of [...schedulerOptions(), ...detectorOptions()]) race.addOption(option);
+  // What `heddle race` does not know is for the program.
+  race.on("option:program", () => race.allowUnknownOption());
+  race.action(async (files: string[], options) => {
+    const at =
+      options.program === undefined || argv.indexOf("--") < 0
+        ? -1
+        : files.length - argv.length + argv.indexOf("--");
+    exitCode = await (await import("./race.js")).race({
+      files: files[at] === "--" ? files.toSpliced(at, 1) : files,
+      ...options,
+      race: true,
     });
+  });
 
   serverCommand("check", "check the configuration and modules; print routes, pools and hook order").action(
     async (files, options) => (await import("./check.js")).check({ files, ...options }),

@@ -1,18 +1,28 @@
 import { writeFileSync } from "node:fs";
+import { createRequire } from "node:module";
 import { resolve } from "node:path";
 import { messageOf } from "../api/errors.js";
 import type { RaceReport } from "../race/reports/report.js";
 import { CommandError } from "./exit-codes.js";
 import type { KeyedReport } from "./messages.js";
 
-/** A run's race reports, each once however many workers met it, and the file that `--race-report` names. */
+const require = createRequire(import.meta.url);
+const writeJson = (file: string, value: unknown) =>
+  writeFileSync(file, `${JSON.stringify(value, null, 2)}\n`);
+
+export interface RaceLogOptions {
+  raceReport?: string;
+  sarif?: string;
+}
+
+/** A run's race reports, each once however many workers met it, and the files that they are written to. */
 export class RaceLog {
   readonly #reports = new Map<string, RaceReport>();
-  readonly #file: string | undefined;
+  readonly #files: RaceLogOptions;
 
-  /** Writes the file at once, so that a wrong path fails the start and no earlier run's reports remain. */
-  constructor(file: string | undefined) {
-    this.#file = file === undefined ? undefined : resolve(file);
+  /** Writes the files at once, so that a wrong path fails the start and no earlier run's reports remain. */
+  constructor({ raceReport, sarif }: RaceLogOptions) {
+    this.#files = { raceReport: raceReport && resolve(raceReport), sarif: sarif && resolve(sarif) };
     this.save();
   }
 
@@ -29,9 +39,14 @@ export class RaceLog {
   }
 
   save(): void {
-    if (this.#file === undefined) return;
+    const { raceReport, sarif } = this.#files;
     try {
-      writeFileSync(this.#file, `${JSON.stringify(this.reports, null, 2)}\n`);
+      if (raceReport !== undefined) writeJson(raceReport, this.reports);
+      if (sarif !== undefined) {
+        // A server that writes no SARIF loads nothing of the detector.
+        const { toSarif }: typeof import("../race/reports/sarif.js") = require("../race/reports/sarif.js");
+        writeJson(sarif, toSarif(this.reports, process.cwd(), require("../../package.json").version));
+      }
     } catch (error) {
       throw new CommandError(`Cannot write the race report: ${messageOf(error)}`);
     }

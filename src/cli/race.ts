@@ -1,79 +1,92 @@
-import * as lsi from "../api/constants.js";
-import { onLoopback } from "../config/loopback.js";
-import { formatReport } from "../race/reports/format-report.js";
-import { type Engine, startEngine } from "../server.js";
-import { EXIT_OK, EXIT_RACES } from "./exit-codes.js";
-import { keyedReports } from "./messages.js";
-import { RaceLog } from "./race-log.js";
-import { configFrom, type ServerOptions } from "./server-options.js";
-import { parseRequest, sendRequest, type TrialRequest } from "./trial-requests.js";
+import { hasCode, messageOf } from "../api/errors.js";
+import { explore } from "../race/explore/explorer.js";
+import { counted, type Exploration, formatExploration } from "../race/explore/summary.js";
+import { parseRequest } from "../race/explore/trial-requests.js";
+import { ProgramSubject } from "../race/program/program-subject.js";
+import { reportKey } from "../race/reports/report.js";
+import { raceSettingsFrom } from "../race/reports/suppressions.js";
+import { CommandError, EXIT_OK, EXIT_RACES, EXIT_USAGE } from "./exit-codes.js";
+import { RaceLog, type RaceLogOptions } from "./race-log.js";
+import type { ServerOptions } from "./server-options.js";
 
-const ROUNDS = 4;
-/** Of each request, in each round. */
-const COPIES = 4;
+const PROGRESS_EVERY_MS = 100;
 
-interface RaceOptions extends ServerOptions {
+interface RaceOptions extends ServerOptions, RaceLogOptions {
+  program?: string;
   request?: string[];
-  raceReport?: string;
+  setup?: string[];
   seed: number;
+  schedules?: number;
+  replay?: string;
+  copies?: number;
+  /** In seconds. */
+  timeout: number;
+  scheduler: boolean;
 }
 
-/** `heddle race`: runs the modules in this process under the detector. Gives the exit code. */
+/** `heddle race`. Returns the exit code. */
 export async function race(options: RaceOptions): Promise<number> {
-  const requests = (options.request ?? ["GET /"]).map(parseRequest);
-  const races = new RaceLog(options.raceReport);
-  const config = onLoopback((await configFrom(options)).config);
-  config.log = { level: "warn", access: false };
-
-  const engine = await startEngine(config, { raceSeed: options.seed });
-  engine.race?.stopLogging();
-  let outcomes: string[][];
   try {
-    await engine.runLifecycle(lsi.LSI_HKPT_WORKER_INIT);
-    await engine.listen();
-    outcomes = await exercise(engine, requests);
+    const races = new RaceLog(options);
+    const reports = options.scheduler ? await exploreAndPrint(options) : await runFreely(options);
+    races.add(reports.map((report) => [reportKey(report), report]));
+    races.save();
+    return reports.length > 0 ? EXIT_RACES : EXIT_OK;
+  } catch (error) {
+    throw hasCode(error, "HEDDLE_INVALID_ARGUMENT") ? new CommandError(messageOf(error), EXIT_USAGE) : error;
+  }
+}
+
+const requestsOf = ({ request = ["GET /"] }: RaceOptions) => request.map(parseRequest);
+
+async function serverConfig(options: RaceOptions) {
+  const { config } = await (await import("./server-options.js")).configFrom(options);
+  // A warning would be logged once for each schedule.
+  config.log = { level: options.scheduler && options.replay === undefined ? "error" : "warn", access: false };
+  return config;
+}
+
+async function runFreely(options: RaceOptions) {
+  const requests = requestsOf(options);
+  return (await import("./race-freely.js")).raceFreely(await serverConfig(options), requests, options.seed);
+}
+
+async function exploreAndPrint(options: RaceOptions) {
+  const progress = process.stderr.isTTY ? progressLine() : undefined;
+  let result: Exploration;
+  try {
+    result = await exploreWith(options, progress?.show);
   } finally {
-    await engine.close();
+    progress?.clear();
   }
-
-  const reports = engine.race?.reports() ?? [];
-  const checked = engine.race?.accessesChecked() ?? 0;
-  for (const report of reports) console.log(`${formatReport(report)}\n`);
-  for (const [index, { method, path }] of requests.entries())
-    console.log(`${method} ${path}: ${tally(outcomes[index])}`);
-  const found = reports.length === 1 ? "1 report" : `${reports.length} reports`;
-  console.log(
-    `Checked ${checked} shared accesses (seed ${options.seed}): ${reports.length > 0 ? found : "no races"}.`,
-  );
-  if (
-    reports.length === 0 &&
-    (checked === 0 || outcomes.flat().some((outcome) => !/^[23]\d\d$/.test(outcome)))
-  ) {
-    console.log("Only code that ran was checked. Use --request to reach the handlers that share memory.");
-  }
-  races.add(keyedReports(engine.race));
-  races.save();
-  return reports.length > 0 ? EXIT_RACES : EXIT_OK;
+  if (result.output) console.log(`The program printed:\n${result.output.trimEnd().replace(/^/gm, "  | ")}\n`);
+  console.log(formatExploration(result));
+  return result.reports;
 }
 
-/** Sends each request twice in turn, then all of them at once. Gives each one's outcomes. */
-async function exercise(engine: Engine, requests: TrialRequest[]): Promise<string[][]> {
-  const outcomes = requests.map((): string[] => []);
-  const send = async (index: number): Promise<void> => {
-    outcomes[index].push(await sendRequest(engine.url, requests[index]));
+async function exploreWith(options: RaceOptions, onProgress?: ReturnType<typeof progressLine>["show"]) {
+  const { program, files, seed, schedules, replay, copies, timeout } = options;
+  const { exclude, suppressions } = raceSettingsFrom(options);
+  const common = { seed, schedules, replay, suppressions, onProgress, timeoutMs: timeout * 1000 };
+  if (program !== undefined)
+    return explore(new ProgramSubject({ ...common, file: program, args: files, exclude }), common);
+
+  const requests = requestsOf(options);
+  const setup = (options.setup ?? []).map(parseRequest);
+  // Only even numbers, as requests may wait for each other in pairs.
+  const sent = copies === undefined ? (requests.length === 1 ? [2, 4] : [2]) : [copies];
+  const { exploreServer } = await import("../race-trial.js");
+  return exploreServer(await serverConfig(options), { ...common, requests, setup, copies: sent });
+}
+
+function progressLine() {
+  let shownAt = -Infinity;
+  return {
+    show(done: number, budget: number, found: number): void {
+      if (performance.now() - shownAt < PROGRESS_EVERY_MS) return;
+      shownAt = performance.now();
+      process.stderr.write(`\r\x1b[KSchedule ${done} of ${budget}, ${counted(found, "report")}`);
+    },
+    clear: () => void process.stderr.write("\r\x1b[K"),
   };
-  const indexes = [...requests.keys()];
-  for (const index of [...indexes, ...indexes]) await send(index);
-  engine.race?.setJitter(true);
-  for (let round = 0; round < ROUNDS; round++) {
-    await Promise.all(Array.from({ length: COPIES }, () => indexes.map(send)).flat());
-  }
-  engine.race?.setJitter(false);
-  return outcomes;
-}
-
-function tally(outcomes: string[]): string {
-  return [...new Set(outcomes)]
-    .map((outcome) => `${outcome} (${outcomes.filter((other) => other === outcome).length} times)`)
-    .join(", ");
 }

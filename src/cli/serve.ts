@@ -38,7 +38,7 @@ export async function serve(options: ServeOptions): Promise<number> {
     process.on("SIGTERM", onSignal).on("SIGINT", onSignal);
   });
 
-  const races = new RaceLog(options.raceReport);
+  const races = new RaceLog(options);
   const undo = undoPreloads(options);
   await startInspector(options);
   const deployment = new Deployment(options, undo);

@@ -22,6 +22,8 @@ export interface ServerOptions extends EnvOptions {
   logLevel?: LogLevel;
   adminPort?: number;
   race?: boolean;
+  exclude?: string[];
+  suppressions?: string;
 }
 
 export interface LoadedConfig {
@@ -94,5 +96,10 @@ function withOptions(config: ResolvedConfig, options: ServerOptions): ResolvedCo
   if (adminPort !== undefined)
     config.admin = { host: DEFAULT_HOST, hosts: [], ...config.admin, port: adminPort };
   config.race = race;
+  if (race)
+    config.raceOptions = {
+      exclude: options.exclude,
+      suppressions: options.suppressions && resolve(options.suppressions),
+    };
   return config;
 }

@@ -142,4 +142,6 @@ export interface ResolvedConfig {
   admin?: { host: string; port: number; token?: string; hosts: string[] };
   /** Whether the race detector is on. */
   race: boolean;
+  /** Packages that it leaves out, and the path of a suppressions file. */
+  raceOptions?: { exclude?: readonly string[]; suppressions?: string };
 }

@@ -22,6 +22,10 @@ export interface SyncObserver {
   releasing(channel: string): void;
   /** After a step that went on from those. */
   acquired(channel: string): void;
+  /** Before a once's `call`, which may wait like a lock. */
+  callingOnce(once: SyncObject): void;
+  /** Before and after its function. */
+  runningOnce(once: SyncObject, isRunning: boolean): void;
   /** Before the error is thrown or logged. */
   misused(lock: SyncObject, what: string): void;
 }

@@ -1,8 +1,8 @@
+import fs from "node:fs";
 import Module from "node:module";
 import { describe, expect, test } from "vitest";
 import { sync } from "../../dist/notifiers/sync-observer.js";
 import { startRaceDetector } from "../../dist/race/detector.js";
-import { pauseMs } from "../../dist/race/jitter.js";
 import { reportKey } from "../../dist/race/reports/report.js";
 import { compile, rig } from "./rig.js";
 
@@ -184,24 +184,19 @@ test("a dead thread's guards are freed, and no other's", () => {
   expect([guards[0], guards[1]]).toEqual([0, 9]);
 });
 
-test("jitter depends on the seed alone, and ends", () => {
-  const pauses = (seed: number) => Array.from({ length: 100 }, (_, step) => pauseMs(seed, 5, step));
-  expect(pauses(1)).toEqual(pauses(1));
-  expect(pauses(1)).not.toEqual(pauses(2));
-  expect(pauses(1).filter((ms) => ms > 0).length).toBeGreaterThan(5);
-  expect(Math.max(...pauses(1))).toBeLessThanOrEqual(2);
-  expect(Math.max(...pauses(1).slice(48))).toBe(0);
-});
-
 test("the last detector to close leaves the process as it was", () => {
   const patched = () => [
     sync.observer,
+    sync.scheduler,
+    fs.readSync,
+    Reflect.set,
+    setTimeout,
     Function.prototype.toString,
     Uint8Array.prototype[Symbol.iterator],
     (Module.prototype as any)._compile,
   ];
   const before = patched();
-  const [first, second] = [1, 2].map(() => startRaceDetector({ log: console as any }));
+  const [first, second] = [1, 2].map(() => startRaceDetector({ log: console as any, isScheduled: true }));
   first.close();
   first.close();
   for (const [i, value] of patched().entries()) expect(value).not.toBe(before[i]);

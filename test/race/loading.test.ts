@@ -9,11 +9,17 @@ import { threaded } from "../support/server.js";
 async function race(files: Record<string, string>, { withOurPackages = false } = {}) {
   const { root, path } = project(files);
   if (withOurPackages) symlinkSync(resolve("node_modules"), path("node_modules"));
-  const { code, stdout, stderr } = await heddle(root, ["race", "m.ts", "--race-report", "out.json"]).done;
+  const { code, stdout, stderr } = await heddle(root, [
+    "race",
+    "m.ts",
+    "--race-report",
+    "out.json",
+    "--schedules=2",
+  ]).done;
   const reports = JSON.parse(readFileSync(path("out.json"), "utf8"));
   const place = ({ file, line }) => `${relative(root, file)}:${line}`;
   const stacks = Object.fromEntries(reports.map((each) => [each.memory, each.accesses[0].stack.map(place)]));
-  expect(stdout + stderr).toContain("GET /: 200 (18 times)");
+  expect(stdout + stderr).toContain("GET /: 200 (4 times)");
   return { code, stdout, stacks, root };
 }
 
@@ -98,7 +104,7 @@ test("a package's own lock is understood, in a thread and on the loop", async ()
       handler: `ts_enqueue_req(session) { ${body} }`,
     }),
   });
-  expect(stdout).toMatch(/Checked \d{3,} shared accesses.*no races/);
+  expect(stdout).toMatch(/Checked \d{2,} shared accesses.*no races/);
   expect(code).toBe(0);
 });
 

@@ -1,10 +1,8 @@
 import { onTestFinished } from "vitest";
-import { Checker } from "../../dist/race/check/checker.js";
 import { Probe } from "../../dist/race/check/probe.js";
 import { startRaceDetector } from "../../dist/race/detector.js";
 import { install, uninstall } from "../../dist/race/install.js";
 import { instrument } from "../../dist/race/instrument/transform.js";
-import { SharedState } from "../../dist/race/shared/state.js";
 
 export function instrumented(code: string, file = "/virtual/snippet.js"): string {
   const fail = (warning: string) => {
@@ -23,9 +21,8 @@ export function rig() {
   const logged: string[] = [];
   const log = (...args: unknown[]) => void logged.push(String(args.at(-1)));
   const detector = startRaceDetector({ log: { error: log, warn: log, notice: log, info: log, debug: log } });
-  const checker = new Checker(new SharedState(detector.threadData as any), false);
+  const checker = install(detector.threadData as any, false);
   const probe = new Probe(checker);
-  install(checker);
   onTestFinished(() => {
     uninstall(checker);
     detector.close();

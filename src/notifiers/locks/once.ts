@@ -19,6 +19,7 @@ export class SharedOnce extends NamedLock implements Once {
 
   call(fn: () => void): void {
     checkFunction("call's fn", fn);
+    sync.observer?.callingOnce(this.id);
     if (Atomics.load(this.words, DONE) === 0) this.runUnlessDone(fn);
     sync.observer?.acquired(this.label);
   }
@@ -34,9 +35,11 @@ export class SharedOnce extends NamedLock implements Once {
       if (Atomics.load(this.words, DONE) !== 0) return;
       // This attempt comes after any that threw.
       sync.observer?.acquired(this.label);
+      sync.observer?.runningOnce(this.id, true);
       try {
         if (fn() instanceof Promise) throw invalidArgument("call's fn", "a function that is not async", fn);
       } finally {
+        sync.observer?.runningOnce(this.id, false);
         sync.observer?.releasing(this.label);
       }
       Atomics.store(this.words, DONE, 1);

@@ -2,12 +2,19 @@ import { threadId } from "node:worker_threads";
 import type { RequestTag } from "../../session/race-probe.js";
 import type { HeldLock } from "../reports/findings.js";
 import type { Site } from "../reports/sites.js";
+import type { Agenda } from "../schedule/agenda.js";
 import type { Accessor } from "../shared/shadow.js";
 import type { SharedState } from "../shared/state.js";
 import { type Clock, join, newClock } from "../shared/timeline.js";
 
 /** The clock of an actor that has met nobody. It is never written. */
 const NO_CLOCK = newClock();
+const NO_ONCES: ReadonlySet<string> = new Set();
+
+/** No element ever bears this, or the number after it. */
+export const NO_STAMP = -2;
+const LAST_STAMP = 2 ** 30 - 2;
+let lastStamp = 0;
 
 /**
  * A logical thread: what one request does on one thread, or what a thread does outside requests.
@@ -21,8 +28,17 @@ export class Actor implements Accessor {
   epoch = 0;
   clock: Clock = NO_CLOCK;
   held: readonly HeldLock[] = [];
-  /** How many times jitter has had the chance to delay it. */
-  jitterSteps = 0;
+  /**
+   * Stands for the open epoch in a region's stamps: an even number that no other epoch of this thread has had.
+   * It is NO_STAMP while no epoch is open.
+   */
+  stamp = NO_STAMP;
+  /** Set while the controlled scheduler runs it. */
+  agenda: Agenda | undefined;
+  /** Under the scheduler: the last error that its code threw or caught, which explains an app's status 500. */
+  lastError: unknown;
+  /** The onces that it has called, and so need never wait for again. */
+  oncesPassed: ReadonlySet<string> = NO_ONCES;
   /** Where it last called a method that takes a lock. */
   lockSite: Site | undefined;
   /** What the request has done on the other side, where `clock` does not cover that yet. */
@@ -55,13 +71,21 @@ export class Actor implements Accessor {
     }
     this.epoch = timeline.nextEpoch(this.slot);
     this.isEpochOpen = true;
+    this.restamp();
     return true;
+  }
+
+  /** Its next access to each element gets the whole check again. */
+  restamp(): void {
+    if (!this.isEpochOpen || lastStamp === LAST_STAMP) this.stamp = NO_STAMP;
+    else this.stamp = lastStamp += 2;
   }
 
   /** Makes `clock` cover all that this actor has done. */
   closeEpoch(): void {
     if (!this.isEpochOpen) return;
     this.isEpochOpen = false;
+    this.stamp = NO_STAMP;
     if (this.epoch > this.clock[this.slot]) this.clock[this.slot] = this.epoch;
   }
 
@@ -77,6 +101,7 @@ export class Actor implements Accessor {
 
   follow(earlier: Actor): void {
     earlier.closeEpoch();
+    if (this.oncesPassed === NO_ONCES) this.oncesPassed = earlier.oncesPassed;
     if (!earlier.knowsNothing) this.acquire(earlier.clock);
   }
 

@@ -9,19 +9,21 @@ export type Labels = [buffer: SharedArrayBuffer, name: string, identity: string]
 let unnamedBuffers = 0;
 
 /** A buffer that a module made for itself is checked too, from when the engine first carries it. */
-export function labelsFor(checker: Checker, value: unknown): Labels | undefined {
+export function labelsFor(
+  checker: Checker,
+  value: unknown,
+  name = () => "(a module's own buffer)",
+): Labels | undefined {
   const labels: Labels = [];
   for (const buffer of sharedBuffersIn(value)) {
-    const memory =
-      memoryOf(buffer) ??
-      checker.watch(buffer, "(a module's own buffer)", `own ${threadId} ${unnamedBuffers++}`);
+    const memory = memoryOf(buffer) ?? checker.watch(buffer, name(), `own ${threadId} ${unnamedBuffers++}`);
     if (memory !== undefined) labels.push([buffer, memory.name, memory.identity]);
   }
   return labels.length > 0 ? labels : undefined;
 }
 
 /** It runs none of the module's code: no getter and no proxy trap. */
-function sharedBuffersIn(root: unknown): SharedArrayBuffer[] {
+export function sharedBuffersIn(root: unknown): SharedArrayBuffer[] {
   const buffers: SharedArrayBuffer[] = [];
   const objects = new Set<object>();
   const visit = (value: unknown) => {

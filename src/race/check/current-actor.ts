@@ -3,19 +3,19 @@ import type { Actor } from "./actor.js";
 
 const storage = new AsyncLocalStorage<Actor>();
 /** Spares the look-up in `storage` until the callback's first await. */
-let running: Actor | undefined;
+const running = { actor: undefined as Actor | undefined };
 
 export function currentActor(): Actor | undefined {
-  return running ?? storage.getStore();
+  return running.actor ?? storage.getStore();
 }
 
 export function runAs<T>(actor: Actor, callback: () => T): T {
-  const outer = running;
-  running = actor;
+  const outer = running.actor;
+  running.actor = actor;
   try {
     return storage.run(actor, callback);
   } finally {
-    running = outer;
+    running.actor = outer;
   }
 }
 

@@ -67,6 +67,7 @@ export const observer: SyncObserver = {
     const mine = clockOf(state.lockClocks, taken.id, shared ? READERS : WRITERS);
     guarded(checker, mine, () => mine.holders++);
 
+    if (lock.kind === "rwlock" && !shared && !tried && !checker.isStarting) checker.reporter.writer(taken.id);
     const mayDeadlock = !tried && actor.held.length > 0 && !checker.isStarting;
     if (mayDeadlock && runningChecker() === checker) checker.reporter.nesting(actor, taken);
     actor.setHeld([...actor.held, taken]);
@@ -103,6 +104,25 @@ export const observer: SyncObserver = {
     if (checker === undefined) return;
     const entry = clockOf(checker.state.channelClocks, channel);
     guarded(checker, entry, () => checker.actor.acquire(entry.clock));
+  },
+
+  callingOnce(once) {
+    const checker = runningChecker();
+    if (checker === undefined) return;
+    const { actor } = checker;
+    const id = idOf(once);
+    if (actor.oncesPassed.has(id)) return;
+    actor.oncesPassed = new Set(actor.oncesPassed).add(id);
+    // Had this caller come first, or second, it would have run the function or waited for it.
+    if (actor.held.length > 0 && !checker.isStarting)
+      checker.reporter.nesting(actor, { id, name: once.name, shared: false });
+  },
+
+  runningOnce(once, isRunning) {
+    const actor = runningChecker()?.actor;
+    const id = idOf(once);
+    if (isRunning) actor?.setHeld([...actor.held, { id, name: once.name, shared: false }]);
+    else actor?.setHeld(actor.held.filter((held) => held.id !== id));
   },
 
   misused(lock, what) {

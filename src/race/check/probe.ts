@@ -21,7 +21,7 @@ export class Probe implements RaceProbe {
   /** In a pool thread: covers the requests that have ended there. */
   private readonly ended = newClock();
 
-  constructor(private checker: Checker | undefined) {}
+  constructor(protected checker: Checker | undefined) {}
 
   run<T>(request: RequestTag | undefined, callback: () => T): T {
     const { checker } = this;
@@ -73,14 +73,18 @@ export class Probe implements RaceProbe {
     this.checker = undefined;
   }
 
-  private actorOf(checker: Checker, request: RequestTag): Actor {
+  protected actorOf(checker: Checker, request: RequestTag): Actor {
     let actor = request.actor as Actor | undefined;
     if (actor === undefined) {
       actor = new Actor(checker.state, request);
       request.actor = actor;
       checker.isStarting = false;
       if (!checker.isLoop) actor.follow(checker.background);
+      this.met(actor, request);
     }
     return actor;
   }
+
+  /** A request has come to this side. */
+  protected met(_actor: Actor, _request: RequestTag): void {}
 }

@@ -1,6 +1,6 @@
 import { type Finding, type HeldLock, nestingKey } from "../reports/findings.js";
-import type { RaceAccess, RaceFrame } from "../reports/report.js";
-import { frameOf, moduleStack, type Site, Suppressions } from "../reports/sites.js";
+import type { RaceAccess, RaceFrame, RaceReport } from "../reports/report.js";
+import { describeError, frameOf, IgnoreComments, moduleStack, type Site } from "../reports/sites.js";
 import { ATOMIC, FREE, WRITE } from "../shared/access-kind.js";
 import type { Clash } from "../shared/shadow.js";
 import type { SharedState } from "../shared/state.js";
@@ -12,17 +12,23 @@ const opOf = (kind: number) => ((kind & FREE) !== 0 ? "free" : (kind & WRITE) !=
 
 /** Describes what one thread finds, and sends it to the loop the first time. */
 export class Reporter {
-  private readonly suppressions = new Suppressions();
+  private readonly ignoreComments = new IgnoreComments();
   private readonly siteNumbers = new Map<Site, number>();
   private readonly sent = new Set<string | number>();
 
-  constructor(private readonly state: SharedState) {}
+  private round = 0;
+
+  /** @param schedule is given under the controlled scheduler, where each schedule reports afresh. */
+  constructor(
+    private readonly state: SharedState,
+    private readonly schedule?: { readonly round: number; readonly steps: number },
+  ) {}
 
   /** Gives 0 for a site whose accesses are not to be checked. */
   siteNumber(site: Site): number {
     let number = this.siteNumbers.get(site);
     if (number === undefined) {
-      const isIgnored = this.suppressions.has(frameOf(site));
+      const isIgnored = this.ignoreComments.has(frameOf(site));
       number = isIgnored ? 0 : this.state.sites.numberOf(site);
       if (number === 0 && !isIgnored)
         this.warn("Too many lines touch shared memory: further ones are not checked.");
@@ -70,19 +76,36 @@ export class Reporter {
     });
   }
 
+  /** An rwlock has been taken for writing, so its readers can be held up behind a writer. */
+  writer(lockId: string): void {
+    this.sendOnce(`\0${lockId}`, () => ({ writer: lockId }));
+  }
+
+  /** @param wasCaught makes it a finding only if the request is answered with status 500. */
+  threw(actor: Actor, error: unknown, wasCaught = false): void {
+    const { message, stack } = describeError(error);
+    const accesses = [this.present("throw", actor, stack)];
+    const report: RaceReport = { kind: "uncaught-error", memory: "", offset: 0, message, accesses };
+    this.sendOnce(`\0${wasCaught}${actor.owner}`, () => (wasCaught ? { caught: report } : { report }));
+  }
+
   warn(warning: string): void {
     this.sendOnce(warning, () => ({ warning }));
   }
 
   private isIgnored({ stack }: RaceAccess): boolean {
-    return stack.length > 0 && this.suppressions.has(stack[0]);
+    return stack.length > 0 && this.ignoreComments.has(stack[0]);
   }
 
   private sendOnce(key: string | number, describe: () => Finding | undefined): void {
+    const round = this.schedule?.round ?? 0;
+    if (round !== this.round) this.sent.clear();
+    this.round = round;
     if (this.sent.has(key)) return;
     if (this.sent.size >= MAX_REMEMBERED) this.sent.clear();
     const finding = describe();
-    if (finding === undefined || this.state.journal.append(finding)) this.sent.add(key);
+    if (finding === undefined || this.state.journal.append({ ...finding, step: this.schedule?.steps }))
+      this.sent.add(key);
   }
 
   private present(op: RaceAccess["op"], actor: Actor, stack: RaceFrame[], atomic = false): RaceAccess {

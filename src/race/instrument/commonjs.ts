@@ -1,21 +1,22 @@
 import { readFileSync } from "node:fs";
 import Module from "node:module";
-import { dirname, resolve } from "node:path";
-import { encodedMappings, TraceMap } from "@jridgewell/trace-mapping";
 import type { Checker } from "../check/checker.js";
 import { liveCheckers, runningChecker } from "../check/live-checkers.js";
 import { isEngine } from "../reports/sites.js";
-import { instrument, sourceFilesOf } from "./transform.js";
+import { packageOf } from "./left-out.js";
+import { type RewriterData, rewrite } from "./rewriter.js";
 
 interface Loading {
+  readonly filename?: string;
   readonly parent?: Loading | null;
   _compile(this: Loading, code: string, file: string, ...rest: unknown[]): unknown;
 }
 
 const manifest = JSON.parse(readFileSync(new URL("../../../package.json", import.meta.url), "utf8"));
 const ENGINE_PACKAGES = new Set(Object.keys(manifest.dependencies));
-const PACKAGE_NAME = /.*[\\/]node_modules[\\/]((?:@[^\\/]+[\\/])?[^\\/]+)/;
-const MAP_COMMENT = /\/\/# sourceMappingURL=(\S+)\s*$/;
+
+/** What each checker's files are rewritten with. */
+export const rewriterData = new WeakMap<Checker, RewriterData>();
 
 const loadedForModules = new WeakSet<Loading>();
 const loadedForEngine = new WeakSet<Loading>();
@@ -23,32 +24,17 @@ const loadedForEngine = new WeakSet<Loading>();
 /** On the loop a host program loads files too, and they are left alone once the modules have started. */
 function checkerFor(loading: Loading, file: string): Checker | undefined {
   const { parent } = loading;
+  // In a program, piscina and the like are the program's own.
+  const isProgram = liveCheckers.some((checker) => rewriterData.get(checker)?.isProgram);
   const isOfEngine =
-    isEngine(file) || ENGINE_PACKAGES.has(PACKAGE_NAME.exec(file)?.[1].replace("\\", "/") ?? "");
+    isEngine(file) ||
+    (isProgram ? isEngine(parent?.filename ?? "") : ENGINE_PACKAGES.has(packageOf(file) ?? ""));
   if (isOfEngine || (parent && loadedForEngine.has(parent))) {
     loadedForEngine.add(loading);
     return undefined;
   }
   if (parent && loadedForModules.has(parent)) return runningChecker() ?? liveCheckers.at(-1);
   return runningChecker() ?? liveCheckers.find((checker) => checker.isStarting);
-}
-
-/** The map that a published file names, if it has one that can be read. */
-export function ownMapOf(code: string, file: string): string | undefined {
-  const url = MAP_COMMENT.exec(code.slice(code.lastIndexOf("//# sourceMappingURL=")))?.[1];
-  if (url === undefined) return undefined;
-  try {
-    const isInline = url.startsWith("data:");
-    const path = isInline ? file : resolve(dirname(file), url);
-    const text = isInline
-      ? Buffer.from(url.slice(url.indexOf(",") + 1), "base64").toString()
-      : readFileSync(path, "utf8");
-    const map = new TraceMap(text);
-    const sources = sourceFilesOf(map, path);
-    return JSON.stringify({ version: 3, sources, names: map.names, mappings: encodedMappings(map) });
-  } catch {
-    return undefined;
-  }
 }
 
 /** Instruments what `require` loads for modules from now on, and gives the way to stop. */
@@ -59,17 +45,10 @@ export function instrumentCommonJs(): () => void {
 
   function instrumenting(this: Loading, code: string, file: string, ...rest: unknown[]): unknown {
     const checker = isOn ? checkerFor(this, file) : undefined;
-    if (checker === undefined) return compile.call(this, code, file, ...rest);
+    const data = checker && rewriterData.get(checker);
+    if (data === undefined) return compile.call(this, code, file, ...rest);
     loadedForModules.add(this);
-    const result = instrument(
-      code,
-      ownMapOf(code, file),
-      file,
-      (warning) => checker.reporter.warn(warning),
-      true,
-    );
-    const map = `\n//# sourceMappingURL=data:application/json;base64,${Buffer.from(result.map).toString("base64")}`;
-    return compile.call(this, result.code === code ? code : result.code + map, file, ...rest);
+    return compile.call(this, rewrite(code, file, data, true), file, ...rest);
   }
 
   prototype._compile = instrumenting;

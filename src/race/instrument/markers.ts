@@ -1,3 +1,6 @@
+/** The global that holds runtime/hooks.ts. */
+export const HOOKS = "__heddle_race";
+
 // All that the rewrite inserts is marked, so that a function's `toString` can give the text as it was written.
 // Code that is sent to a worker or a vm context as text would otherwise call hooks that are not there.
 const OPEN = " /*<race*/";

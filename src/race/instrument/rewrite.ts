@@ -2,90 +2,52 @@ import type {
   AnyNode,
   AssignmentExpression,
   CallExpression,
+  DoWhileStatement,
+  ForStatement,
   MemberExpression,
+  NewExpression,
   ObjectPattern,
   Program,
+  WhileStatement,
 } from "acorn";
 import { ancestor } from "acorn-walk";
 import type MagicString from "magic-string";
 import type { Site } from "../reports/sites.js";
 import { LIBRARY_FUNCTIONS, OTHER_METHODS, VIEW_METHODS } from "../runtime/models.js";
-import { MARKED_QUESTION, marked } from "./markers.js";
-
-/** The global that holds runtime/hooks.ts. */
-export const HOOKS = "__heddle_race";
+import { HOOKS, MARKED_QUESTION, marked } from "./markers.js";
+import {
+  baseOf,
+  contextOf,
+  isLink,
+  isSpinLoop,
+  type Link,
+  LOGICAL_ASSIGNMENTS,
+  lastNameOf,
+  mayBeIndex,
+  nameOf,
+  useOf,
+} from "./syntax.js";
 
 // The rewrite only inserts text, and never a line. With H for the hooks and S for a site:
 //
 //   a[i]              H.keep(a)[H.read(H.kept, i, S)]
 //   a[i]++            H.keep(a)[H.update(H.kept, i, S)]++
-//   a[i] = v          H.keep(a)[H.aim(H.kept, i)] = H.write(H.aimed(), v, S)
+//   a[i] = v          H.keep(a)[H.aim(H.kept, i)] = H.write(H.aimed(), H.key, v, S)
 //   a[i] ||= v        H.elements(a, S)[i] ||= v          also as the target of a pattern or a loop
 //   { 0: x } = a      { 0: x } = H.elements(a, S)
 //   a.fill(0)         H.viewMethod(a, "fill", S).fill(0)
 //   Atomics.add(...)  H.method(Atomics, "add", S).add(...)
 //   a[name](...)      H.anyMethod(a, S)[name](...)
 //   a?.b[i]           H.elements(H.resume(H.link(a)?.b), S)?.[i]
-//   new Int8Array(a)  new Int8Array(H.whole(a, S))       also { ...a }, `${a}` and f.apply(x, a)
+//   f?.()[i]          H.elements(H.resumeCall(H.beforeCall(), f?.(...H.calling(S)), S), S)?.[i]
+//   new T(a)          H.constructed(new T(H.source(a, S)), S)
+//   { ...a }          { ...H.whole(a, S) }               also `${a}` and f.apply(x, a)
+//   throw e           throw H.thrown((e))                also at the start of a catch block
+//   while (poll);     try { while (poll) { H.spin(S); ; } } finally { H.spun() }
 //   f(Atomics)        f(H.atomics(Atomics))
 
 const LOCK_METHODS = new Set(["lock", "trylock", "lock_async", "rdlock", "wrlock"]);
-const TYPED_ARRAY = /^(?:Big)?(?:Int|Uint|Float)\d+(?:Clamped)?Array$/;
-const LOGICAL_ASSIGNMENTS = new Set(["||=", "&&=", "??="]);
-
-type Link = MemberExpression | CallExpression;
-const isLink = (node: AnyNode): node is Link =>
-  node.type === "MemberExpression" || node.type === "CallExpression";
-const baseOf = (link: Link): AnyNode => (link.type === "MemberExpression" ? link.object : link.callee);
-
-/** What surrounds the last node of `path`, and that node with its parentheses. */
-function contextOf(path: AnyNode[]): { parent: AnyNode; child: AnyNode; grandparent: AnyNode } {
-  let at = path.length - 1;
-  while (path[at - 1].type === "ParenthesizedExpression" || path[at - 1].type === "ChainExpression") at--;
-  return { child: path[at], parent: path[at - 1], grandparent: path[at - 2] };
-}
-
-function useOf(path: AnyNode[]): "read" | "call" | "assign" | "update" | "target" | "none" {
-  const { parent, child, grandparent } = contextOf(path);
-  switch (parent.type) {
-    case "CallExpression":
-      return parent.callee === child ? "call" : "read";
-    case "TaggedTemplateExpression":
-      return "none";
-    case "UnaryExpression":
-      return parent.operator === "delete" ? "none" : "read";
-    case "UpdateExpression":
-      return "update";
-    case "AssignmentExpression":
-      if (parent.left !== child) return "read";
-      return LOGICAL_ASSIGNMENTS.has(parent.operator) ? "target" : "assign";
-    case "AssignmentPattern":
-    case "ForInStatement":
-    case "ForOfStatement":
-      return parent.left === child ? "target" : "read";
-    case "ArrayPattern":
-    case "RestElement":
-      return "target";
-    case "ObjectPattern":
-      // The walk leaves out a pattern's properties.
-      return parent.properties.some((property) => "key" in property && property.key === child)
-        ? "read"
-        : "target";
-    case "Property":
-      return grandparent.type === "ObjectPattern" && parent.value === child ? "target" : "read";
-    default:
-      return "read";
-  }
-}
-
-function mayBeIndex(key: AnyNode, computed: boolean): boolean {
-  if (key.type === "Literal") return !Number.isNaN(Number(key.value));
-  return computed;
-}
-
-function nameOf({ computed, property }: MemberExpression): string | undefined {
-  return !computed && property.type === "Identifier" ? property.name : undefined;
-}
+const SENDERS = new Set(["postMessage", "structuredClone", "setEnvironmentData", "Worker"]);
 
 /** The walk meets a node after its children, so each wrap goes around those made before it. */
 class Rewriter {
@@ -113,9 +75,15 @@ class Rewriter {
       VariableDeclarator: visit(
         ({ id, init }) => id.type === "ObjectPattern" && init && this.pattern(id, init),
       ),
-      NewExpression: visit(({ callee, arguments: args }) => {
-        if (callee.type === "Identifier" && TYPED_ARRAY.test(callee.name)) this.whole(args[0]);
+      NewExpression: visit((node) => this.construction(node)),
+      ThrowStatement: visit(({ argument }) => this.wrap(argument, "thrown((", "))")),
+      CatchClause: visit(({ param, body }) => {
+        if (param?.type === "Identifier")
+          this.source.appendLeft(body.start + 1, marked(`${HOOKS}.thrown(${param.name});`));
       }),
+      WhileStatement: visit((node) => this.loop(node)),
+      DoWhileStatement: visit((node) => this.loop(node)),
+      ForStatement: visit((node) => this.loop(node)),
       TemplateLiteral: visit(({ expressions }) => {
         if (this.path.at(-2)?.type === "TaggedTemplateExpression") return;
         for (const part of expressions) if (part.type !== "SequenceExpression") this.whole(part);
@@ -156,7 +124,7 @@ class Rewriter {
     if (left.type === "ObjectPattern" && this.pattern(left, node.right)) this.wrap(node, "unwrap(", ")");
     if (left.type !== "MemberExpression" || LOGICAL_ASSIGNMENTS.has(node.operator)) return;
     if (left.object.type === "Super" || !left.computed || !mayBeIndex(left.property, true)) return;
-    this.wrap(node.right, `write(${HOOKS}.aimed(), `, `, ${this.siteOfMember(left)})`);
+    this.wrap(node.right, `write(${HOOKS}.aimed(), ${HOOKS}.key, `, `, ${this.siteOfMember(left)})`);
   }
 
   private pattern({ properties }: ObjectPattern, value: AnyNode): boolean {
@@ -175,11 +143,47 @@ class Rewriter {
   }
 
   private call({ callee, arguments: args }: CallExpression): void {
-    if (callee.type === "MemberExpression" && nameOf(callee) === "apply") this.whole(args[1]);
+    const name = lastNameOf(callee) ?? "";
+    if (SENDERS.has(name)) this.escaping(args);
+    if (callee.type === "Super" && args.length === 1) this.copy(this.path.at(-1) as AnyNode, args[0]);
+    if (callee.type === "MemberExpression" && name === "apply") this.whole(args[1]);
+    const isDetached =
+      callee.type === "ParenthesizedExpression" && callee.expression.type === "SequenceExpression";
+    if (!(callee.type === "Identifier" || isDetached) || !LIBRARY_FUNCTIONS.has(name)) return;
     // Inside `with`, a bare name may be a method, and wrapping it would lose `this`.
-    if (callee.type !== "Identifier" || !LIBRARY_FUNCTIONS.has(callee.name)) return;
     if (this.path.some(({ type }) => type === "WithStatement")) return;
     this.wrap(callee, "callee(", `, ${this.site(callee)})`);
+  }
+
+  private construction(node: NewExpression): void {
+    const { callee, arguments: args } = node;
+    const name = lastNameOf(callee) ?? "";
+    if (SENDERS.has(name)) this.escaping(args);
+    else if (name === "SharedArrayBuffer") this.wrap(node, "created(", ")");
+    else if (args.length === 1) this.copy(node, args[0]);
+    else if (name === "Date" && args.length === 0 && node.end > callee.end)
+      this.source.appendLeft(node.end - 1, marked(`...${HOOKS}.dateArguments()`));
+  }
+
+  private copy(node: AnyNode, argument: AnyNode): void {
+    if (/^(?:Spread|Literal|Template|Object|Array|Arrow|Function|Binary)/.test(argument.type)) return;
+    const site = this.site(argument);
+    this.wrap(argument, "source(", `, ${site})`);
+    this.wrap(node, "constructed(", `, ${site})`);
+  }
+
+  private escaping(args: AnyNode[]): void {
+    for (const each of args) if (!/^(?:Spread|Literal)/.test(each.type)) this.wrap(each, "escaping(", ")");
+  }
+
+  private loop(node: WhileStatement | DoWhileStatement | ForStatement): void {
+    const parts = [node.test, node.body, "update" in node ? node.update : undefined];
+    // A label must stay on its loop.
+    if (this.path.at(-2)?.type === "LabeledStatement" || !isSpinLoop(parts)) return;
+    this.source.prependRight(node.body.start, marked(`{${HOOKS}.spin(${this.site(node)});`));
+    this.source.appendLeft(node.body.end, marked("}"));
+    this.source.prependRight(node.start, marked("try{"));
+    this.source.appendLeft(node.end, marked(`}finally{${HOOKS}.spun()}`));
   }
 
   private whole(node: AnyNode | undefined): void {
@@ -212,10 +216,11 @@ class Rewriter {
   private wrapObject(node: MemberExpression, hook: string, moreArguments: string): void {
     const optional = this.nearestOptional(node);
     if (optional !== undefined && optional !== node) {
-      // A function that is wrapped loses its `this`, so what follows `a.f?.()` is left alone.
-      if (optional.type === "CallExpression") return;
-      this.wrap(optional.object, "link(", ")");
-      this.wrap(node.object, "resume(", ")");
+      if (optional.type === "CallExpression") this.resumeAfterCall(optional, node.object);
+      else {
+        this.wrap(optional.object, "link(", ")");
+        this.wrap(node.object, "resume(", ")");
+      }
       this.source.appendRight(
         this.punctuatorAfter(node.object),
         node.computed ? marked("?.") : MARKED_QUESTION,
@@ -223,6 +228,15 @@ class Rewriter {
       this.resumed.add(node);
     }
     this.wrap(node.object, `${hook}(`, `, ${moreArguments})`);
+  }
+
+  /** A function that is wrapped loses its `this`, so its arguments tell whether the call was made. */
+  private resumeAfterCall(call: CallExpression, object: AnyNode): void {
+    const site = this.site(call);
+    const last = call.arguments.at(-1);
+    const needsComma = last !== undefined && this.source.original[this.punctuatorAfter(last)] !== ",";
+    this.source.appendRight(call.end - 1, marked(`${needsComma ? "," : ""}...${HOOKS}.calling(${site})`));
+    this.wrap(object, `resumeCall(${HOOKS}.beforeCall(), `, `, ${site})`);
   }
 
   private punctuatorAfter(node: AnyNode): number {

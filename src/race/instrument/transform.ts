@@ -1,7 +1,7 @@
 import { dirname, resolve } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import remapping from "@jridgewell/remapping";
-import { TraceMap, traceSegment } from "@jridgewell/trace-mapping";
+import { encodedMappings, TraceMap, traceSegment } from "@jridgewell/trace-mapping";
 import { type AnyNode, type Options, type Program, parse } from "acorn";
 import MagicString from "magic-string";
 import { messageOf } from "../../api/errors.js";
@@ -27,11 +27,22 @@ function parseEither(code: string, isCommonJs: boolean): Program {
 }
 
 /** The absolute paths of the sources of a map that lies in `mapFile`. */
-export function sourceFilesOf(map: TraceMap, mapFile: string): string[] {
+function sourceFilesOf(map: TraceMap, mapFile: string): string[] {
   return map.sources.map((source) => {
     const path = `${map.sourceRoot?.replace(/[^/]$/, "$&/") ?? ""}${source}`;
     return path.startsWith("file:") ? fileURLToPath(path) : resolve(dirname(mapFile), path);
   });
+}
+
+/** Rewrites a map that lies in `mapFile` so that it can lie anywhere. Returns nothing if it is malformed. */
+export function withAbsoluteSources(text: string, mapFile: string): string | undefined {
+  try {
+    const map = new TraceMap(text);
+    const sources = sourceFilesOf(map, mapFile);
+    return JSON.stringify({ version: 3, sources, names: map.names, mappings: encodedMappings(map) });
+  } catch {
+    return undefined;
+  }
 }
 
 function siteFinder(file: string, map: string | undefined): (node: AnyNode) => Site {
@@ -60,7 +71,7 @@ export function instrument(
     warn(`${file} is not checked, because it could not be instrumented: ${messageOf(error)}`);
     source = new MagicString(code);
   }
-  if (map !== undefined && !source.hasChanged()) return { code, map };
+  if (!source.hasChanged()) return { code, map: map ?? "" };
   const own = source.generateDecodedMap({ hires: "boundary" });
   const step = {
     version: 3 as const,

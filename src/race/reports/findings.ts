@@ -21,5 +21,11 @@ export function nestingKey(held: readonly HeldLock[], taken: HeldLock): string {
   return [...held, taken].map((lock) => `${lock.shared ? "r" : "w"}${lock.id}`).join("\0");
 }
 
-/** What a thread tells the loop. */
-export type Finding = { report: RaceReport } | { nesting: Nesting } | { warning: string };
+/** What a thread tells the loop. Under the controlled scheduler, `step` counts the steps that came before it. */
+export type Finding = { step?: number } & (
+  | { report: RaceReport }
+  | { caught: RaceReport }
+  | { nesting: Nesting }
+  | { writer: string }
+  | { warning: string }
+);

@@ -20,6 +20,8 @@ const canOverlap = (a: Nesting, b: Nesting): boolean =>
 export class LockOrder {
   private readonly edgesFrom = new Map<string, Edge[]>();
   private readonly known = new Set<string>();
+  /** The rwlocks that somebody waits to write. */
+  private readonly written = new Set<string>();
   private edges = 0;
 
   get isFull(): boolean {
@@ -44,6 +46,20 @@ export class LockOrder {
     return reports;
   }
 
+  addWriter(lockId: string): RaceReport[] {
+    if (this.written.has(lockId)) return [];
+    this.written.add(lockId);
+    const cycles = (this.edgesFrom.get(lockId) ?? []).map(
+      (edge) => edge.from.shared && this.closeCycle(edge),
+    );
+    return cycles.flatMap((cycle) => (cycle ? [describe(cycle)] : []));
+  }
+
+  /** A writer that waits for one reader holds up the next. */
+  private waitsFor(wanted: HeldLock, held: HeldLock): boolean {
+    return excludes(wanted, held) || (wanted.id === held.id && this.written.has(held.id));
+  }
+
   /** Breadth first, so the cycle is a shortest one. */
   private closeCycle(first: Edge): Edge[] | undefined {
     const paths = [[first]];
@@ -51,11 +67,11 @@ export class LockOrder {
     let steps = 0;
     for (const path of paths) {
       const wanted = path[path.length - 1].nesting.taken;
-      if (excludes(wanted, first.from)) return path;
+      if (this.waitsFor(wanted, first.from)) return path;
       for (const edge of this.edgesFrom.get(wanted.id) ?? []) {
         steps += path.length;
         if (steps > MAX_STEPS_PER_SEARCH) return undefined;
-        if (reached.has(edge) || !excludes(wanted, edge.from)) continue;
+        if (reached.has(edge) || !this.waitsFor(wanted, edge.from)) continue;
         if (!path.every(({ nesting }) => canOverlap(nesting, edge.nesting))) continue;
         reached.add(edge);
         paths.push([...path, edge]);

@@ -1,4 +1,6 @@
 import { fileURLToPath } from "node:url";
+import { inspect } from "node:util";
+import { messageOf } from "../../api/errors.js";
 import { readText } from "../../loader/read-text.js";
 import type { RaceFrame } from "./report.js";
 
@@ -45,17 +47,31 @@ function captureStack<T>(depth: number, prepare: typeof Error.prepareStackTrace)
   }
 }
 
-/** The module's frames of the present stack, through their source maps. */
-export function moduleStack(): RaceFrame[] {
+function framesIn(stack: string, stopsAtEngine: boolean): RaceFrame[] {
   const frames: RaceFrame[] = [];
-  for (const text of String(captureStack(STACK_DEPTH, Error.prepareStackTrace)).split("\n")) {
+  for (const text of stack.split("\n")) {
     const site = FRAME.exec(text)?.[1];
     if (site === undefined || site.includes("<anonymous>")) continue;
     const frame = frameOf(site);
     if (!isEngine(frame.file)) frames.push(frame);
-    else if (isBelowModules(frame.file, /^\s+at async /.test(text))) break;
+    else if (stopsAtEngine && isBelowModules(frame.file, /^\s+at async /.test(text))) break;
   }
   return frames;
+}
+
+/** The module's frames of the present stack, through their source maps. */
+export const moduleStack = (): RaceFrame[] =>
+  framesIn(String(captureStack(STACK_DEPTH, Error.prepareStackTrace)), true);
+
+export function describeError(error: unknown): { message: string; stack: RaceFrame[] } {
+  try {
+    const { name, message, stack } = error as Error;
+    if (typeof message === "string")
+      return { message: `${name}: ${message}`, stack: framesIn(String(stack), false) };
+    return { message: inspect(error), stack: [] };
+  } catch {
+    return { message: messageOf(error), stack: [] };
+  }
 }
 
 const asCallSites = (_: Error, calls: NodeJS.CallSite[]) => calls;
@@ -87,8 +103,17 @@ export function callerSite(directly = false): Site | undefined {
   return undefined;
 }
 
+/** Whether checked code made the call that led here itself, rather than Node or the engine on its behalf. */
+export function isCalledByModule(): boolean {
+  for (const call of captureStack<NodeJS.CallSite[]>(8, asCallSites)) {
+    const file = call.getFileName();
+    if (file && !isDetector(file)) return !file.startsWith("node:") && !isEngine(file);
+  }
+  return false;
+}
+
 /** Finds the `heddle-race-ignore` comments. It reads each file once. */
-export class Suppressions {
+export class IgnoreComments {
   private readonly linesByFile = new Map<string, Set<number>>();
 
   has({ file, line }: RaceFrame): boolean {

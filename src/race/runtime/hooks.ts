@@ -1,25 +1,27 @@
-import { isModuleNamespaceObject, isProxy } from "node:util/types";
+import { isNativeError, isProxy, isTypedArray } from "node:util/types";
 import { memoryOf } from "../check/checker.js";
 import { currentActor } from "../check/current-actor.js";
 import type { Site } from "../reports/sites.js";
-import { READ, WRITE } from "../shared/access-kind.js";
-import { NODE_FUNCTIONS, SESSION_MODELS } from "./library-models.js";
+import { READ } from "../shared/access-kind.js";
 import type { Value } from "./model.js";
 import { checkedAtomics, holdsModels, indirectModel, modelOf } from "./models.js";
-import { type Region, regionOf, touch, touchElement } from "./regions.js";
+import { noteEscaped, notePrivate } from "./private-buffers.js";
+import { type Region, readElement, regionOf, touch, writeElement } from "./regions.js";
+import { SESSION_MODELS } from "./session-models.js";
 import { anyMethodOf, elementsOf, failingLike, PendingCall, viewsBehind } from "./stand-ins.js";
-
-interface Target {
-  readonly region: Region;
-  readonly key: unknown;
-}
+import { dateArguments, spin, spun } from "./time-models.js";
 
 const { isView } = ArrayBuffer;
 const sessionModels = new Map(Object.entries(SESSION_MODELS));
 
 // Each of these passes from one hook to the next, with none of the module's code run in between.
-let target: Target | undefined;
-let isShortCircuiting = false;
+const passed = {
+  target: undefined as Region | undefined,
+  isShortCircuiting: false,
+};
+/** Where an optional call was last made, and where a constructor was last given a view. */
+let calledAt: Site | undefined;
+let source: { region: Region; site: Site } | undefined;
 
 function methodOf(self: Value, name: string, site: Site): unknown {
   const native = self[name];
@@ -29,8 +31,7 @@ function methodOf(self: Value, name: string, site: Site): unknown {
 
 function isModelledInstance(self: object, name: string): boolean {
   if (name === "slice") return memoryOf(self) !== undefined;
-  if (NODE_FUNCTIONS.has(name)) return isModuleNamespaceObject(self);
-  if (name !== "update" && name !== "decode" && name !== "encodeInto") return false;
+  if (name !== "update" && name !== "decode") return false;
   return !isProxy(self) && holdsModels(Object.getPrototypeOf(self));
 }
 
@@ -40,6 +41,7 @@ function isModelledInstance(self: object, name: string): boolean {
  */
 export const hooks = {
   kept: undefined as unknown,
+  key: undefined as unknown,
 
   keep(object: unknown): unknown {
     hooks.kept = object;
@@ -48,33 +50,31 @@ export const hooks = {
 
   read(object: unknown, key: unknown, site: Site): unknown {
     const region = regionOf(object);
-    if (region !== undefined) touchElement(region, key, READ, site);
+    if (region !== undefined) readElement(region, key, site);
     return key;
   },
 
   update(object: unknown, key: unknown, site: Site): unknown {
     const region = regionOf(object);
-    if (region !== undefined) touchElement(region, key, WRITE, site);
+    if (region !== undefined) writeElement(region, key, site);
     return key;
   },
 
   /** With a site, the assignment is compound and reads first. */
   aim(object: unknown, key: unknown, site?: Site): unknown {
     const region = regionOf(object);
-    if (region !== undefined && site !== undefined) touchElement(region, key, READ, site);
-    target = region && { region, key };
+    passed.target = region;
+    if (region === undefined) return key;
+    if (site !== undefined) readElement(region, key, site);
+    hooks.key = key;
     return key;
   },
 
-  aimed(): Target | undefined {
-    const taken = target;
-    target = undefined;
-    return taken;
-  },
+  aimed: (): Region | undefined => passed.target,
 
   /** A write is checked after its right side, which may take a lock or await. */
-  write(at: Target | undefined, value: unknown, site: Site): unknown {
-    if (at !== undefined) touchElement(at.region, at.key, WRITE, site);
+  write(region: Region | undefined, key: unknown, value: unknown, site: Site): unknown {
+    if (region !== undefined) writeElement(region, key, site);
     return value;
   },
 
@@ -125,13 +125,66 @@ export const hooks = {
   atomics: (value: unknown): unknown => (value === Atomics ? checkedAtomics : value),
 
   link(value: unknown): unknown {
-    isShortCircuiting = value === undefined || value === null;
+    passed.isShortCircuiting = value === undefined || value === null;
     return value;
   },
 
   resume(value: unknown): unknown {
-    const wasCut = isShortCircuiting;
-    isShortCircuiting = false;
+    const wasCut = passed.isShortCircuiting;
+    passed.isShortCircuiting = false;
     return wasCut || (value !== undefined && value !== null) ? value : failingLike(value);
   },
+
+  beforeCall(): void {
+    calledAt = undefined;
+  },
+
+  /** It is spread after an optional call's arguments, which are evaluated only if the call is made. */
+  calling(site: Site): [] {
+    calledAt = site;
+    return [];
+  },
+
+  resumeCall(_: undefined, value: unknown, site: Site): unknown {
+    passed.isShortCircuiting = calledAt !== site;
+    calledAt = undefined;
+    return hooks.resume(value);
+  },
+
+  source(value: unknown, site: Site): unknown {
+    const region = regionOf(value);
+    if (region?.isIndexed) source = { region, site };
+    else if (source?.site === site) source = undefined;
+    return value;
+  },
+
+  /** A typed array that was made from a view, by whatever name its constructor goes, is a copy of it. */
+  constructed(result: unknown, site: Site): unknown {
+    if (source?.site === site) {
+      if (isTypedArray(result) && regionOf(result) === undefined) touch(source.region, READ, site);
+      source = undefined;
+    }
+    return result;
+  },
+
+  created(buffer: unknown): unknown {
+    notePrivate(buffer);
+    return buffer;
+  },
+
+  /** An argument of a call that may send it to another thread. */
+  escaping(value: unknown): unknown {
+    noteEscaped(value);
+    return value;
+  },
+
+  thrown(error: unknown): unknown {
+    const actor = currentActor();
+    if (actor?.agenda !== undefined && isNativeError(error)) actor.lastError = error;
+    return error;
+  },
+
+  dateArguments,
+  spin,
+  spun,
 };

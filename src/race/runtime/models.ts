@@ -1,11 +1,13 @@
-import { callerSite, UNKNOWN_SITE } from "../reports/sites.js";
+import { callerSite, type Site, UNKNOWN_SITE } from "../reports/sites.js";
 import { READ } from "../shared/access-kind.js";
 import { ARRAY_MODELS, readsSlice } from "./array-models.js";
 import { ATOMICS_MODELS } from "./atomics-models.js";
 import { BUFFER_MODELS, DATA_VIEW_MODELS } from "./byte-models.js";
-import { LIBRARY_MODELS, SESSION_MODELS } from "./library-models.js";
+import { LIBRARY_MODELS } from "./library-models.js";
 import type { Model, Native, Value } from "./model.js";
 import { regionOf, TypedArrayPrototype, touch } from "./regions.js";
+import { SESSION_MODELS } from "./session-models.js";
+import { TIME_MODELS } from "./time-models.js";
 
 // A name only says where to look. What a call does is decided by the function itself, so a module's own
 // `fill` or `update` is never mistaken for a built-in one.
@@ -47,17 +49,16 @@ export const LIBRARY_FUNCTIONS: ReadonlySet<string> = new Set(
   LIBRARY_MODELS.flatMap(([holder, byName]) => register(holder, byName)),
 );
 
+function applies(native: Native, self: unknown, args: Value, site: Site): unknown {
+  touch(regionOf(args), READ, site);
+  const model = modelOf(native);
+  if (model === undefined) return Reflect.apply(native, self, args);
+  return model(native, self, Reflect.apply(Array.of, [], args), site);
+}
+
 const INDIRECT: Record<string, Model> = {
   call: (_, native, [self, ...args], site) => (modelOf(native) as Model)(native, self, args, site),
-  apply(_, native, [self, args], site) {
-    touch(regionOf(args), READ, site);
-    return (modelOf(native) as Model)(
-      native,
-      self,
-      args == null ? [] : Reflect.apply(Array.of, [], args),
-      site,
-    );
-  },
+  apply: (_, native, [self, args], site) => applies(native, self, args ?? [], site),
   bind:
     (_, native, [self, ...bound]) =>
     (...args: unknown[]) =>
@@ -67,6 +68,8 @@ const INDIRECT: Record<string, Model> = {
 /** The methods of other things that can touch shared memory. */
 export const OTHER_METHODS: ReadonlySet<string> = new Set([
   ...LIBRARY_FUNCTIONS,
+  ...TIME_MODELS.flatMap(([holder, byName]) => register(holder, byName)),
+  ...register(Reflect, { apply: (_, __, [native, self, args], site) => applies(native, self, args, site) }),
   ...register(SharedArrayBuffer.prototype, { slice: readsSlice }),
   ...Object.keys({ ...ATOMICS_MODELS, ...SESSION_MODELS, ...INDIRECT }),
 ]);

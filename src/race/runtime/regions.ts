@@ -1,6 +1,8 @@
 import { isDataView, isSharedArrayBuffer } from "node:util/types";
+import { NO_STAMP } from "../check/actor.js";
 import { type Memory, memoryOf } from "../check/checker.js";
 import type { Site } from "../reports/sites.js";
+import { READ, WRITE } from "../shared/access-kind.js";
 
 /** The part of a checked buffer that a view shows. */
 export interface Region {
@@ -12,7 +14,17 @@ export interface Region {
   readonly length: number;
   /** False of a DataView and of a bare buffer, where `[i]` is an ordinary property. */
   readonly isIndexed: boolean;
+  /**
+   * For each element, the stamp of the last epoch in which this thread read it, plus 1 if it wrote it. An access
+   * that finds its own stamp needs no check. It is empty until the view has been used a few times.
+   */
+  stamps: Int32Array;
+  uses: number;
 }
+
+const NO_STAMPS = new Int32Array(0);
+const USES_BEFORE_STAMPS = 16;
+const MAX_STAMPS = 1 << 22;
 
 export const TypedArrayPrototype: Uint8Array = Object.getPrototypeOf(Uint8Array.prototype);
 
@@ -34,16 +46,18 @@ const { isView } = ArrayBuffer;
 /** Null is for a view of private memory. A view of unknown shared memory is left out, as it may get a label yet. */
 const regions = new WeakMap<object, Region | null>();
 // Loops use one or two views at a time, and these spare them the look-up.
-let lastView: unknown;
-let lastRegion: Region | undefined;
-let otherView: unknown;
-let otherRegion: Region | undefined;
+const recent = {
+  view: undefined as unknown,
+  region: undefined as Region | undefined,
+  otherView: undefined as unknown,
+  otherRegion: undefined as Region | undefined,
+};
 
-/** Gives nothing for any value but a view of checked memory. */
+/** Returns nothing for any value but a view of checked memory. */
 export function regionOf(value: unknown): Region | undefined {
   if (!isView(value)) return undefined;
-  if (value === lastView) return lastRegion;
-  return value === otherView ? otherRegion : lookUp(value);
+  if (value === recent.view) return recent.region;
+  return value === recent.otherView ? recent.otherRegion : lookUp(value);
 }
 
 function lookUp(view: ArrayBufferView): Region | undefined {
@@ -53,11 +67,11 @@ function lookUp(view: ArrayBufferView): Region | undefined {
     if (region === undefined) return undefined;
     regions.set(view, region);
   }
-  otherView = lastView;
-  otherRegion = lastRegion;
-  lastView = view;
-  lastRegion = region ?? undefined;
-  return lastRegion;
+  recent.otherView = recent.view;
+  recent.otherRegion = recent.region;
+  recent.view = view;
+  recent.region = region ?? undefined;
+  return recent.region;
 }
 
 function measure(view: ArrayBufferView): Region | null | undefined {
@@ -68,7 +82,15 @@ function measure(view: ArrayBufferView): Region | null | undefined {
   if (memory === undefined) return isSharedArrayBuffer(buffer) ? undefined : null;
   const length = get.length.call(view);
   const unit = get.byteLength.call(view) / length || 1;
-  return { memory, byteOffset: get.byteOffset.call(view), unit, length, isIndexed };
+  return {
+    memory,
+    byteOffset: get.byteOffset.call(view),
+    unit,
+    length,
+    isIndexed,
+    stamps: NO_STAMPS,
+    uses: 0,
+  };
 }
 
 /** As {@link regionOf}, but a SharedArrayBuffer itself will do too. */
@@ -81,13 +103,15 @@ export function bytesOf(value: unknown): Region | undefined {
     unit: 1,
     length: (value as SharedArrayBuffer).byteLength,
     isIndexed: false,
+    stamps: NO_STAMPS,
+    uses: 0,
   };
 }
 
 /** For calls that count in bytes, whatever the view's elements are. */
 export function asBytes(value: unknown): Region | undefined {
   const region = bytesOf(value);
-  return region && { ...region, unit: 1, length: region.length * region.unit };
+  return region && { ...region, unit: 1, length: region.length * region.unit, stamps: NO_STAMPS };
 }
 
 /** Checks the elements from `start` up to `end`. A bound that is NaN checks nothing. */
@@ -113,5 +137,40 @@ function numberSpelledBy(key: unknown): number {
 export function touchElement(region: Region, key: unknown, kind: number, site: Site): void {
   const index = elementOf(region, key);
   const { memory, unit } = region;
-  if (index >= 0) memory.checker.access(memory, region.byteOffset + index * unit, unit, kind, site);
+  if (index < 0) return;
+  const isRemembered = memory.checker.access(memory, region.byteOffset + index * unit, unit, kind, site);
+  if (!isRemembered || kind > WRITE) return;
+  if (++region.uses === USES_BEFORE_STAMPS) region.stamps = stampsFor(region);
+  const { stamp } = memory.checker.actor;
+  if (index < region.stamps.length && stamp !== NO_STAMP && region.stamps[index] !== stamp + WRITE)
+    region.stamps[index] = stamp + kind;
+}
+
+function stampsFor({ memory, unit, byteOffset, length }: Region): Int32Array {
+  const first = byteOffset / unit;
+  const needed = Math.min(first + length, MAX_STAMPS);
+  let stamps = memory.stamps[unit];
+  if (stamps === undefined || stamps.length < needed) {
+    stamps = new Int32Array(Math.min(2 ** Math.ceil(Math.log2(needed)), MAX_STAMPS));
+    memory.stamps[unit] = stamps;
+  }
+  return stamps.subarray(first, first + length);
+}
+
+/** {@link touchElement} for a plain read. Loops live on these two, so they are small enough to inline. */
+export function readElement(region: Region, key: unknown, site: Site): void {
+  const { stamps, memory } = region;
+  const { checker } = memory;
+  if (typeof key === "number" && key < stamps.length && (stamps[key] | WRITE) === checker.actor.stamp + WRITE)
+    checker.state.countAccess();
+  else touchElement(region, key, READ, site);
+}
+
+export function writeElement(region: Region, key: unknown, site: Site): void {
+  const { stamps, memory } = region;
+  const { checker } = memory;
+  if (typeof key === "number" && key < stamps.length && stamps[key] === checker.actor.stamp + WRITE) {
+    checker.state.countAccess();
+    checker.notePlainWrite();
+  } else touchElement(region, key, WRITE, site);
 }

@@ -1,9 +1,9 @@
 import { threadId } from "node:worker_threads";
 
 // The detector's own locks: one word each, 0 or the holder's thread id plus 1. A thread takes them only in
-// the order clock, line, table.
+// the order schedule, clock, line, table.
 //
-//   | clock stripes | line stripes | table |
+//   | clock stripes | line stripes | table | schedule |
 const STRIPES = 1024;
 const SPINS = 200;
 /** The loop cannot hear of a holder's death while it waits, so a guard that is held this long is taken over. */
@@ -13,9 +13,10 @@ const ME = threadId + 1;
 export const clockGuard = (entry: number): number => entry & (STRIPES - 1);
 export const lineGuard = (line: number): number => STRIPES + (line & (STRIPES - 1));
 export const TABLE_GUARD = 2 * STRIPES;
+export const SCHEDULE_GUARD = TABLE_GUARD + 1;
 
 export class Guards {
-  static readonly BYTES = (TABLE_GUARD + 1) * 4;
+  static readonly BYTES = (SCHEDULE_GUARD + 1) * 4;
   private readonly words: Int32Array;
 
   constructor(buffer: SharedArrayBuffer) {

@@ -70,6 +70,8 @@ export class Shadow {
   constructor(
     buffer: SharedArrayBuffer,
     private readonly guards: Guards,
+    /** Accesses that this covers are forgotten. */
+    private readonly floor: Clock,
   ) {
     this.words = new Int32Array(buffer);
   }
@@ -108,6 +110,7 @@ export class Shadow {
     this.guards.enter(lineGuard(line));
     try {
       if (!this.claim(line, tag, by)) return undefined;
+      this.dropForgotten(line);
       const freed = this.findFreed(line, mask);
       if (freed !== 0) return [this.clashWith(freed, granule, mask)];
       if (!remember) return undefined;
@@ -141,6 +144,14 @@ export class Shadow {
     words[head + COUNT] = 0;
     words[head + TAG] = tag;
     return true;
+  }
+
+  private dropForgotten(line: number): void {
+    const { words } = this;
+    for (let n = words[line * HEAD_WORDS + COUNT] - 1; n >= 0; n--) {
+      const cell = cellAt(line, n);
+      if (words[cell + EPOCH] <= this.floor[slotOf(words[cell + WHAT])]) this.dropBytes(line, n, 0xff);
+    }
   }
 
   private findFreed(line: number, mask: number): number {

@@ -8,14 +8,14 @@ import { LINES, type Placement, Shadow } from "./shadow.js";
 import { SyncClocks } from "./sync-clocks.js";
 import { Timeline } from "./timeline.js";
 
-const JITTER = 0;
-const NEXT_LINE = 1;
+const NEXT_LINE = 0;
 /** Each thread counts its accesses in a cache line of its own. */
 const TALLIES = 1024;
 const TALLY_STRIDE = 8;
 
 const SIZES = {
-  switches: 8,
+  counters: 4,
+  floor: Timeline.BYTES,
   tallies: TALLIES * TALLY_STRIDE * 8,
   guards: Guards.BYTES,
   timeline: Timeline.BYTES,
@@ -32,18 +32,16 @@ const SIZES = {
 
 /** All the memory that a detector will ever use. The system commits a page only when it is first written. */
 export interface DetectorMemory {
-  readonly seed: number;
   readonly buffers: Record<keyof typeof SIZES, SharedArrayBuffer>;
 }
 
-export function reserveDetectorMemory(seed: number): DetectorMemory {
+export function reserveDetectorMemory(): DetectorMemory {
   const buffers = Object.entries(SIZES).map(([name, bytes]) => [name, new SharedArrayBuffer(bytes)]);
-  return { seed, buffers: Object.fromEntries(buffers) };
+  return { buffers: Object.fromEntries(buffers) };
 }
 
 /** One thread's view of a {@link DetectorMemory}. */
 export class SharedState {
-  readonly seed: number;
   readonly guards: Guards;
   readonly timeline: Timeline;
   readonly shadow: Shadow;
@@ -54,17 +52,18 @@ export class SharedState {
   readonly lockSets: NameTable;
   readonly requestLines: RequestLines;
   readonly journal: Journal<Finding>;
+  private readonly floor: Int32Array;
   private readonly memories: NameTable;
-  private readonly switches: Int32Array;
+  private readonly counters: Int32Array;
   private readonly tallies: Float64Array;
   private readonly myTally = (threadId % TALLIES) * TALLY_STRIDE;
 
-  constructor({ seed, buffers }: DetectorMemory) {
+  constructor({ buffers }: DetectorMemory) {
     const guards = new Guards(buffers.guards);
-    this.seed = seed;
     this.guards = guards;
+    this.floor = new Int32Array(buffers.floor);
     this.timeline = new Timeline(buffers.timeline);
-    this.shadow = new Shadow(buffers.shadow, guards);
+    this.shadow = new Shadow(buffers.shadow, guards, this.floor);
     this.lockClocks = new SyncClocks(buffers.lockClocks, guards);
     this.channelClocks = new SyncClocks(buffers.channelClocks, guards);
     this.atomicClocks = new SyncClocks(buffers.atomicClocks, guards);
@@ -73,23 +72,20 @@ export class SharedState {
     this.lockSets = new NameTable(buffers.lockSets, guards);
     this.requestLines = new RequestLines(buffers.requestLines);
     this.journal = new Journal(buffers.journal, guards);
-    this.switches = new Int32Array(buffers.switches);
+    this.counters = new Int32Array(buffers.counters);
     this.tallies = new Float64Array(buffers.tallies);
   }
 
   /** Lays buffers end to end in the shadow. Gives nothing once there are too many. */
   place(identity: string, byteLength: number): Placement | undefined {
-    const takeLines = () => Atomics.add(this.switches, NEXT_LINE, Math.ceil(byteLength / 8)) & (LINES - 1);
+    const takeLines = () => Atomics.add(this.counters, NEXT_LINE, Math.ceil(byteLength / 8)) & (LINES - 1);
     const number = this.memories.numberOf(identity, takeLines);
     return number === 0 ? undefined : { number, firstLine: this.memories.valueAt(number) };
   }
 
-  get jitter(): boolean {
-    return this.switches[JITTER] !== 0;
-  }
-
-  set jitter(on: boolean) {
-    Atomics.store(this.switches, JITTER, on ? 1 : 0);
+  /** Forgets every access so far, as a schedule starts from fresh memory. */
+  startAfresh(): void {
+    this.floor.set(this.timeline.now);
   }
 
   countAccess(): void {
@@ -97,6 +93,8 @@ export class SharedState {
   }
 
   accessesChecked(): number {
-    return this.tallies.reduce((sum, tally) => sum + tally, 0);
+    let sum = 0;
+    for (let at = 0; at < this.tallies.length; at += TALLY_STRIDE) sum += this.tallies[at];
+    return sum;
   }
 }
