@@ -84,6 +84,11 @@ export class LoopWakePolicy {
     return true;
   }
 
+  /** A thread that is free answers with a heartbeat, and goes back to waiting. */
+  pingAll(): void {
+    for (let index = 0; index < this.pool.waitersInUse; index++) this.pool.waiters[index].notify();
+  }
+
   private get isThreadComing(): boolean {
     if (this.woken === NOBODY) return false;
     const waiter = this.pool.waiters[this.woken];

@@ -29,13 +29,26 @@ describe("taking requests", () => {
   test("open requests take no place in the queue, and are spread over the threads", async () => {
     const server = await serve({ modules: { wait: concurrent(STREAM) }, pools: pools(2, { maxQueue: 0 }) });
     const streams: any[] = [];
-    for (let count = 1; count <= 40; count++) {
-      streams.push(await server.open("/"));
-      await until(() => server.engine.pools.byName.get("default").slotsInUse === 0);
-    }
+    while (streams.length < 40) streams.push(await server.open("/"));
     expect(Math.min(...inFlight(server))).toBeGreaterThan(9);
     openGate(server.words());
     for (const { body } of streams) expect(await body.text()).toBe("openclosed");
+  });
+
+  test("a burst larger than the queue is served, but not past what the threads may hold", async () => {
+    const server = await serve({
+      modules: { wait: concurrent(`${AWAIT_GATE} say("through");`, { concurrency: 20 }) },
+      pools: pools(1, { maxQueue: 1 }),
+    });
+    // A thread's first request may take longer than a burst is given.
+    openGate(server.words());
+    await server.fetch("/");
+    await server.idle();
+    server.words()[0] = 0;
+    const client = await rawClient(server, head("GET /").repeat(24) + head("GET /", "Connection: close"));
+    await until(() => `${inFlight(server)}` === "20" && server.pool().refused === 4);
+    openGate(server.words());
+    expect((await client.closed()).match(/through/g)).toHaveLength(21);
   });
 
   test("none waits behind a thread that computes after an await", async () => {

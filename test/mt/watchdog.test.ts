@@ -30,6 +30,7 @@ function watch(where: "queued" | "running" | "parked", settings = {}, config = {
     starved() {},
     isQueued: () => where === "queued",
     isListening: () => false,
+    ping: () => events.push("ping"),
     threadOf: () => thread,
     timeOut() {
       events.push("504");
@@ -44,7 +45,8 @@ function watch(where: "queued" | "running" | "parked", settings = {}, config = {
     Object.assign(pool, { jobs: [], slotsInUse: 0 });
     parked.clear();
   }
-  new Watchdog(pool, () => now).start();
+  const watchdog = new Watchdog(pool, () => now);
+  watchdog.start();
   const pass = (ms: number, { beats = false, isPaused = false } = {}) => {
     for (let left = ms; left > 0; left -= 10) {
       if (!isPaused) now += 10;
@@ -53,7 +55,7 @@ function watch(where: "queued" | "running" | "parked", settings = {}, config = {
     }
     return events.splice(0).join();
   };
-  return { job, thread, pool, pass, empty };
+  return { watchdog, job, thread, pool, pass, empty };
 }
 const beats = { beats: true };
 
@@ -114,10 +116,21 @@ test("nothing is late while the clock stands still for a debugger", () => {
   expect([pass(20_000, { isPaused: true }), pass(1100)]).toEqual(["", "504"]);
 });
 
+test("a thread with no request is pinged, and terminated if it does not answer", () => {
+  const { watchdog, pool, pass, empty } = watch("parked");
+  empty();
+  pool.isListening = () => true;
+  watchdog.threadStarted();
+  expect(pass(5000)).toBe("ping,ping,ping,ping,ping");
+  pool.isListening = () => false;
+  expect([pass(2900), pass(400)]).toEqual(["ping,ping", "ping,kill"]);
+});
+
 test("the timer stops with the last job", () => {
-  const { pass, empty } = watch("parked");
+  const { pool, pass, empty } = watch("parked");
   pass(100);
   empty();
+  pool.isListening = () => true;
   pass(100);
   expect(vi.getTimerCount()).toBe(0);
 });

@@ -50,9 +50,9 @@ export function poolStats(pool: Pool): PoolStats {
   );
   return {
     threads: threads.map((thread) => threadStats(pool, thread)),
-    queued: pool.jobs.filter((job) => job && pool.isQueued(job)).length,
+    queued: pool.jobs.filter((job) => job && pool.isQueued(job)).length + pool.overflow.size,
     waitingUploads: pool.uploads.waitingCount,
-    completed: pool.completed,
+    completed: pool.reader.completed,
     refused: pool.refused,
     queueTimeouts: watchdog.queueTimeouts,
     runTimeouts: watchdog.runTimeouts,

@@ -1,33 +1,28 @@
 import type { Log } from "../../api/log.js";
 import type { ResolvedPool } from "../../config/resolved.js";
-import type { Core } from "../../core/core.js";
 import { countLimit } from "../../diagnostics/limit-counts.js";
-import { clock, numberAt, PoolMemory, SlotNumber, ThreadState } from "../layout.js";
-import type { StartFailure, ThreadMessage, ThreadSetup } from "../messages.js";
-import { emptyRecord, NO_SLOT, RecordFlag } from "../records.js";
+import { clock, PoolMemory, ThreadState } from "../layout.js";
+import type { ThreadSetup } from "../messages.js";
+import { NO_SLOT } from "../records.js";
 import { LoopWakePolicy } from "../wake-policy.js";
 import { type CollectedPool, Collector } from "./collector.js";
+import { deadlineClock } from "./deadline-clock.js";
 import { fillSlot } from "./fill-slot.js";
 import type { Job, JobPool } from "./job.js";
-import type { Outbound } from "./outbound.js";
+import { stackOf, timeOut } from "./late-requests.js";
+import { Overflow } from "./overflow.js";
 import { PoolThread, type ThreadEvents } from "./pool-thread.js";
+import { type RecordHost, RecordReader } from "./record-reader.js";
 import { type SupervisedPool, Supervisor } from "./supervisor.js";
-import { handleMessage } from "./thread-messages.js";
-import { readThreadStack } from "./thread-stack.js";
 import { UploadGate } from "./upload-gate.js";
 import { Watchdog, type WatchedPool } from "./watchdog.js";
 
 const MAX_JOB_ID = 2 ** 30 - 1;
 
 /** What a server's pools have in common. */
-export interface PoolHost {
-  readonly core: Core;
-  readonly outbound: Outbound;
+export interface PoolHost extends RecordHost {
   readonly queueCount: number;
-  /** Sees each finished job's time in the queue and in its thread, while metrics are on. */
-  readonly observer: ((pool: string, waitMs: number, runMs: number) => void) | undefined;
   setupOf(pool: string): Omit<ThreadSetup, "pool" | "memory" | "port" | "index" | "takerId" | "config">;
-  startFailed(failure: StartFailure): void;
   threadExited(threadId: number): void;
 }
 
@@ -42,16 +37,17 @@ export class Pool
   readonly watchdog: Watchdog<Job, PoolThread> = new Watchdog(this);
   /** By slot: every job that is queued, or running and not parked. */
   readonly jobs: (Job | undefined)[] = [];
+  readonly overflow = new Overflow<Job>();
+  readonly reader: RecordReader;
   slotsInUse = 0;
   progress = 0;
-  completed = 0;
   refused = 0;
   private readonly policy: LoopWakePolicy;
   private readonly collector: Collector;
   /** Last in, first out, so that a few slots stay in the cache and the rest are never touched. */
   private readonly freeSlots: number[] = [];
-  private readonly record = emptyRecord();
-  private readonly stackReads = new Map<PoolThread, Promise<string>>();
+  /** By queue: the jobs that wait, run or are parked. */
+  private readonly jobCounts: number[];
   private lastJobId = 0;
   private lastTakerId = 0;
   private closed = false;
@@ -68,6 +64,8 @@ export class Pool
       host.queueCount,
     );
     this.supervisor = new Supervisor<PoolThread>(this, host.core.config.limits.shutdownTimeout);
+    this.jobCounts = this.memory.queues.map(() => 0);
+    this.reader = new RecordReader(host, this);
     this.uploads = new UploadGate(Math.max(1, config.maxThreads >> 1));
     this.policy = new LoopWakePolicy(this.memory, (index) => this.isIdleAt(index));
     this.collector = new Collector(this, this.policy);
@@ -85,7 +83,7 @@ export class Pool
   /** How many requests wait for a thread. One that an idle thread is about to take does not. */
   get waiting(): number {
     const idle = this.threads.filter(({ phase, isIdle }) => phase === "serving" && isIdle);
-    return Math.max(0, this.memory.queued - idle.length);
+    return Math.max(0, this.memory.queued + this.overflow.size - idle.length);
   }
 
   /** False while it refuses every request, because no thread can start. */
@@ -94,24 +92,26 @@ export class Pool
   }
 
   enqueue(job: Job): void {
-    const { memory } = this;
-    const isFull = this.slotsInUse === memory.buffers.slotCount;
-    if (isFull || !this.canServe) {
-      if (isFull) countLimit("maxQueue");
-      this.refused++;
-      job.refuse();
-      return;
-    }
+    const { queue, concurrency } = job.handler;
+    const { maxThreads, maxQueue } = this.config;
+    if (!this.canServe) return this.refuse(job, false);
+    if (this.jobCounts[queue] >= maxThreads * concurrency + maxQueue) return this.refuse(job, true);
+    const hasSlot = this.slotsInUse < this.memory.buffers.slotCount;
+    if (!hasSlot && !(concurrency > 1 && this.overflow.add(job))) return this.refuse(job, true);
     job.id = this.lastJobId = this.lastJobId === MAX_JOB_ID ? 1 : this.lastJobId + 1;
-    job.slot = this.freeSlots.pop() ?? this.jobs.length;
-    this.jobs[job.slot] = job;
-    this.slotsInUse++;
+    this.jobCounts[queue]++;
     if (this.host.observer) job.queuedAt = clock();
-    fillSlot(memory, job);
-    memory.queues[job.handler.queue].push(job.slot);
-    this.supervisor.ensureThread();
-    this.watchdog.start();
-    this.collector.jobQueued(job.handler.runTime.usualMs);
+    if (hasSlot) this.queueInSlot(job);
+  }
+
+  freeSlot(job: Job): void {
+    this.jobs[job.slot] = undefined;
+    this.freeSlots.push(job.slot);
+    this.slotsInUse--;
+    this.progress = (this.progress + 1) & MAX_JOB_ID;
+    job.slot = NO_SLOT;
+    if (this.overflow.size > 0) this.queueInSlot(this.overflow.shift() as Job);
+    else if (this.slotsInUse === 0) this.overflow.queueEmptied();
   }
 
   withdraw(job: Job): boolean {
@@ -132,7 +132,9 @@ export class Pool
   remove(job: Job): void {
     if (job.exchange.existingBody)
       for (const { feed } of this.threads) if (feed.owner === job) feed.owner = undefined;
+    this.jobCounts[job.handler.queue]--;
     if (job.slot !== NO_SLOT) this.freeSlot(job);
+    else this.overflow.delete(job);
     (job.parkedIn as PoolThread | undefined)?.parked.delete(job.id);
     job.parkedIn = undefined;
   }
@@ -151,7 +153,7 @@ export class Pool
   /** Reads what every thread has sent. */
   drain(): void {
     for (const thread of this.threads) {
-      this.readRecords(thread);
+      this.reader.read(thread);
       if (thread.feed.isWanted) thread.feed.pump();
     }
   }
@@ -169,7 +171,7 @@ export class Pool
     const { memory, config } = this;
     memory.waitersInUse = Math.max(memory.waitersInUse, index + 1);
     const own = { pool: memory.buffers, index, takerId: ++this.lastTakerId, config };
-    this.watchdog.poolGrew();
+    this.watchdog.threadStarted();
     return new PoolThread({ ...this.host.setupOf(this.name), ...own }, this);
   }
 
@@ -195,7 +197,7 @@ export class Pool
   }
 
   stopped(thread: PoolThread, cause: unknown): void {
-    this.readRecords(thread);
+    this.reader.read(thread);
     this.supervisor.stopped(thread, cause);
   }
 
@@ -213,34 +215,20 @@ export class Pool
   starved(waiting: number, stillMs: number): void {
     this.policy.stillQueued(stillMs === 0 ? 1 : Math.max(1, waiting));
     if (waiting > 0) this.supervisor.growIfStarved(waiting, stillMs);
+    for (const job of this.overflow.review(deadlineClock(), stillMs)) this.refuse(job, true);
   }
 
-  async timeOut(job: Job, thread: PoolThread, ms: number, readsStack: boolean): Promise<void> {
-    const { exchange } = job;
-    const log = exchange.logAs(thread.threadId);
-    job.deferAbort = true;
-    exchange.handlerFailed(504);
-    const stack = readsStack ? await this.stackOf(thread) : undefined;
-    log.error(
-      { pool: this.name, uri: exchange.request.uri, stack },
-      "The handler passed its run deadline of %d ms",
-      ms,
-    );
-    job.abort();
+  ping(): void {
+    this.policy.pingAll();
+  }
+
+  timeOut(job: Job, thread: PoolThread, ms: number, readsStack: boolean): void {
+    void timeOut(job, this.name, thread.threadId, ms, readsStack);
   }
 
   kill(thread: PoolThread, reason: string, readsStack: boolean): void {
     if (!readsStack) this.supervisor.kill(thread, reason);
-    else void this.stackOf(thread).then((stack) => this.supervisor.kill(thread, reason, stack));
-  }
-
-  /** Many of a stuck thread's requests may pass their deadlines at once. */
-  private stackOf(thread: PoolThread): Promise<string> {
-    const read =
-      this.stackReads.get(thread) ??
-      readThreadStack(thread.threadId).finally(() => this.stackReads.delete(thread));
-    this.stackReads.set(thread, read);
-    return read;
+    else void stackOf(thread.threadId).then((stack) => this.supervisor.kill(thread, reason, stack));
   }
 
   private takerOf(job: Job): number {
@@ -255,75 +243,21 @@ export class Pool
     return false;
   }
 
-  private freeSlot(job: Job): void {
-    this.jobs[job.slot] = undefined;
-    this.freeSlots.push(job.slot);
-    this.slotsInUse--;
-    this.progress = (this.progress + 1) & MAX_JOB_ID;
-    job.slot = NO_SLOT;
+  private refuse(job: Job, isFull: boolean): void {
+    if (isFull) countLimit("maxQueue");
+    this.refused++;
+    job.refuse();
   }
 
-  /** Reads only what is there now, so that a thread that never stops writing cannot hold the loop. */
-  private readRecords(thread: PoolThread): void {
-    const { records } = thread;
-    let left = records.ring.readable;
-    if (left === 0) return;
-    while (left > 0 && thread.phase !== "gone") {
-      left -= records.read(this.record);
-      this.dispatch(thread);
-      records.release();
-    }
-    thread.memory.notifier.notify();
-  }
-
-  private dispatch(thread: PoolThread): void {
-    const { record } = this;
-    const { flags, slot, jobId } = record;
-    const found = slot === NO_SLOT ? thread.parked.get(jobId) : this.jobs[slot];
-    const job = found?.id === jobId ? found : undefined;
-    try {
-      if (flags & RecordFlag.Message) return this.receiveMessage(thread, thread.receive(), job);
-      if (!job) return;
-      if (flags & (RecordFlag.Done | RecordFlag.Parked)) this.noteTimes(job);
-      if (flags & RecordFlag.Parked) return this.park(job, thread);
-      if (flags & RecordFlag.Done) {
-        thread.served++;
-        this.completed++;
-      }
-      job.receive(record);
-    } catch (error) {
-      if (!job) throw error;
-      job.fail(error);
-    }
-  }
-
-  private receiveMessage(thread: PoolThread, message: ThreadMessage | undefined, job: Job | undefined): void {
-    if (message?.kind === "ready") {
-      thread.task = message.task;
-      for (const failure of message.failed) this.host.startFailed(failure);
-      this.supervisor.ready(thread);
-    } else if (message?.kind === "leaving") this.supervisor.leaving(thread, message.fault);
-    else if (message?.kind === "exiting") this.supervisor.exiting(thread);
-    else if (message) handleMessage(this.host, thread, job, message);
-  }
-
-  private park(job: Job, thread: PoolThread): void {
-    this.freeSlot(job);
-    job.parkedIn = thread;
-    thread.parked.set(job.id, job);
-  }
-
-  private noteTimes(job: Job): void {
-    const { flags, heldMs } = this.record;
-    const wasParked = job.slot === NO_SLOT;
-    if (!wasParked) {
-      job.handler.runTime.note(heldMs);
-      if (!this.host.observer && flags & RecordFlag.Done) return;
-      job.startedAt = this.memory.numbers[numberAt(job.slot, SlotNumber.StartedAt)];
-    }
-    if (flags & RecordFlag.Parked) return;
-    const { queuedAt, startedAt } = job;
-    const waitMs = queuedAt === 0 ? 0 : Math.max(0, startedAt - queuedAt);
-    this.host.observer?.(this.name, waitMs, wasParked ? clock() - startedAt : heldMs);
+  private queueInSlot(job: Job): void {
+    const { memory } = this;
+    job.slot = this.freeSlots.pop() ?? this.jobs.length;
+    this.jobs[job.slot] = job;
+    this.slotsInUse++;
+    fillSlot(memory, job);
+    memory.queues[job.handler.queue].push(job.slot);
+    this.supervisor.ensureThread();
+    this.watchdog.start();
+    this.collector.jobQueued(job.handler.runTime.usualMs);
   }
 }

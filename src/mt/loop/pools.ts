@@ -78,7 +78,7 @@ export class Pools implements PoolHost {
       const threadless = needed.filter(({ config }) => config.minThreads === 0);
       if (threadless.length > 0) await new Pools(this.core, this.race, true).tryImports(threadless);
     } catch (error) {
-      await this.close(0);
+      await this.closeGently();
       throw error;
     }
   }
@@ -122,6 +122,10 @@ export class Pools implements PoolHost {
     await this.outbound.close();
   }
 
+  private closeGently(): Promise<void> {
+    return this.close(Math.max(...[...this.byName.values()].map(({ config }) => config.exitTimeout)));
+  }
+
   private get needed(): Pool[] {
     return [...this.byName.values()].filter(({ name }) =>
       this.core.modules.some((module) => runsIn(module, name)),
@@ -139,7 +143,7 @@ export class Pools implements PoolHost {
   private async tryImports(pools: Pool[]): Promise<void> {
     await Promise.all(pools.map(({ name }) => this.byName.get(name)?.supervisor.start(1)));
     const died = [...this.byName.values()].find(({ supervisor }) => supervisor.deaths > 0);
-    await this.close(0);
+    await this.closeGently();
     if (this.importFailure) throw this.importFailure;
     if (died)
       throw new HeddleError(

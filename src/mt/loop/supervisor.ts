@@ -1,12 +1,14 @@
 import { messageOf } from "../../api/errors.js";
 import type { Log } from "../../api/log.js";
 import type { ResolvedPool } from "../../config/resolved.js";
+import { descriptorShortage } from "../../diagnostics/descriptors.js";
 import { countLimit } from "../../diagnostics/limit-counts.js";
 import { CORES, GRACE_MS } from "../layout.js";
 import { type Deadline, deadlineClock, setDeadline } from "./deadline-clock.js";
 
 const FIRST_BACKOFF_MS = 100;
 const LONGEST_BACKOFF_MS = 10_000;
+const SHORTAGE_BACKOFF_MS = 500;
 /** After this many failed tries in a row, a pool with no threads refuses requests at once. */
 const FAILURES_WHEN_DOWN = 3;
 /** A thread that dies this young, having served nothing, counts as one that failed to start. */
@@ -133,7 +135,7 @@ export class Supervisor<Thread extends SupervisedThread> {
   /** Its index is free from now on, so its successor can start while it ends. */
   leaving(thread: Thread, fault: string | undefined): void {
     if (fault !== undefined) {
-      this.pool.log.warn({ thread: thread.threadId }, "A thread is being replaced, because of %s", fault);
+      this.pool.log.warn({ thread: thread.threadId }, "A thread is being replaced: %s", fault);
       this.countDeath(thread);
     } else if (thread.served > 0 || this.pool.hasJobs(thread)) {
       this.failures = 0;
@@ -146,10 +148,8 @@ export class Supervisor<Thread extends SupervisedThread> {
   }
 
   exiting(thread: Thread): void {
-    const ms = Math.max(GRACE_MS, this.cleanUpMs) + this.pool.config.exitTimeout;
-    this.enter(thread, "exiting", ms, () =>
-      this.kill(thread, `it did not finish its clean-ups within ${ms} ms`),
-    );
+    const ms = Math.max(GRACE_MS, this.cleanUpMs) + this.pool.config.exitTimeout + GRACE_MS;
+    this.enter(thread, "exiting", ms, () => this.kill(thread, `it did not end within ${ms} ms`));
   }
 
   /** Its code has stopped. */
@@ -286,7 +286,9 @@ export class Supervisor<Thread extends SupervisedThread> {
   /** Threads that were started together count as one try. */
   private backOff(): void {
     if (this.backoff || this.closing) return;
-    const delay = Math.min(LONGEST_BACKOFF_MS, FIRST_BACKOFF_MS * 2 ** this.failures++);
+    // That passes by itself, and the pool should be back as soon as it has.
+    const longest = descriptorShortage() ? SHORTAGE_BACKOFF_MS : LONGEST_BACKOFF_MS;
+    const delay = Math.min(longest, FIRST_BACKOFF_MS * 2 ** this.failures++);
     this.pool.log.warn("Threads are dying as they start; the next try is in %d ms", delay);
     this.backoff = setTimeout(() => {
       this.backoff = undefined;

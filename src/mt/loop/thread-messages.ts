@@ -17,7 +17,7 @@ import type { PoolThread } from "./pool-thread.js";
 
 type CallMessage = Extract<ThreadMessage, { kind: "call" }>;
 
-interface MessageHost {
+export interface MessageHost {
   readonly core: Core;
   readonly outbound: Outbound;
 }

@@ -5,6 +5,7 @@ import { deadlineClock } from "./deadline-clock.js";
 
 /** A thread that has had no heartbeat for this long is computing or blocked, and not just awaiting. */
 const SILENT_MS = 3 * HEARTBEAT_MS;
+const SHORTEST_PING_MS = 1000;
 
 export interface WatchedJob {
   watch: object | undefined;
@@ -37,6 +38,8 @@ export interface WatchedPool<Job, Thread> {
   threadOf(job: Job): Thread | undefined;
   /** Whether it waits to be woken for work. */
   isListening(thread: Thread): boolean;
+  /** Wakes the threads that wait for work. */
+  ping(): void;
   /** @param waiting how many jobs have been queued since the last tick or longer. */
   starved(waiting: number, stillMs: number): void;
   /** Answers 504, logs, and aborts the job. */
@@ -65,7 +68,7 @@ interface ThreadNotes {
 }
 
 /**
- * Keeps a pool's deadlines with one timer, so that a request needs none. It runs only while there are jobs.
+ * Keeps a pool's deadlines with one timer, so that a request needs none. It runs only while a thread is busy.
  *
  * A late request is aborted alone. If it has not ended after a grace, its thread is told to drop it. A thread is
  * terminated only if its event loop does not turn: it is stuck in a late request, or has been silent for longer
@@ -75,6 +78,7 @@ export class Watchdog<Job extends WatchedJob, Thread extends WatchedThread<Job>>
   queueTimeouts = 0;
   runTimeouts = 0;
   private timer: NodeJS.Timeout | undefined;
+  private pings: NodeJS.Timeout | undefined;
   private periodMs = 0;
   private lastProgress = 0;
   private progressAt = 0;
@@ -86,7 +90,7 @@ export class Watchdog<Job extends WatchedJob, Thread extends WatchedThread<Job>>
     private readonly clock = deadlineClock,
   ) {}
 
-  /** A job has been queued. */
+  /** There is something to watch. */
   start(): void {
     if (this.periodMs === TICK_MS) return;
     const now = this.clock();
@@ -99,11 +103,20 @@ export class Watchdog<Job extends WatchedJob, Thread extends WatchedThread<Job>>
 
   stop(): void {
     this.tickEvery(0);
+    clearInterval(this.pings);
   }
 
-  /** It has started a thread, which needs time to show whether it helps. */
-  poolGrew(): void {
+  threadStarted(): void {
+    // It needs time to show whether it helps.
     this.progressAt = this.clock();
+    // A thread can also get stuck with no request, in code that one has left behind.
+    this.pings ??= setInterval(
+      () => {
+        this.start();
+        this.pool.ping();
+      },
+      Math.max(this.pool.config.runTimeout / 2, SHORTEST_PING_MS),
+    ).unref();
   }
 
   private tickEvery(periodMs: number): void {
@@ -123,9 +136,11 @@ export class Watchdog<Job extends WatchedJob, Thread extends WatchedThread<Job>>
       this.sweptAt = now;
       for (const thread of pool.threads) this.checkThread(thread, now);
     }
-    if (pool.slotsInUse === 0)
-      this.tickEvery(pool.threads.some(({ parked }) => parked.size > 0) ? HEARTBEAT_MS : 0);
+    if (pool.slotsInUse === 0) this.tickEvery(pool.threads.some(this.isBusy) ? HEARTBEAT_MS : 0);
   }
+
+  private readonly isBusy = (thread: Thread): boolean =>
+    thread.parked.size > 0 || (isServingOrLeaving(thread) && !this.pool.isListening(thread));
 
   private checkSlots(now: number): void {
     const { pool } = this;
@@ -175,8 +190,7 @@ export class Watchdog<Job extends WatchedJob, Thread extends WatchedThread<Job>>
   private checkThread(thread: Thread, now: number): void {
     const { pool } = this;
     const notes = this.notesOf(thread, now);
-    if (thread.phase !== "serving" && thread.phase !== "leaving") notes.excusedAt = now;
-    if (thread.parked.size === 0 && pool.isListening(thread)) notes.excusedAt = now;
+    if (!this.isBusy(thread)) notes.excusedAt = now;
     const isSilent = now - notes.heardAt >= SILENT_MS;
     let limitMs = pool.config.runTimeout;
     for (const job of thread.parked.values()) {
@@ -235,6 +249,9 @@ export class Watchdog<Job extends WatchedJob, Thread extends WatchedThread<Job>>
     return notes;
   }
 }
+
+const isServingOrLeaving = ({ phase }: { phase: string }): boolean =>
+  phase === "serving" || phase === "leaving";
 
 function notesOf(job: WatchedJob, now: number): JobNotes {
   job.watch ??= new JobNotes(now);

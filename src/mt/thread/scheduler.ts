@@ -102,7 +102,7 @@ export class Scheduler implements RunHost {
    */
   crash(): void {
     if (this.phase === "starting") process.exit(1);
-    this.retire("an uncaught error");
+    this.retire("it had an uncaught error");
     setTimeout(() => {
       for (const run of [this.current, ...this.parked.values()]) run?.abandon();
     }, GRACE_MS).unref();
