@@ -48,6 +48,8 @@ const actions = {
   retained(session, { threads }) {
     // The barrier makes each thread of the pool take one of these requests.
     session.api.barrier("retained", Number(threads)).wait();
+    // A thread loads the logger for its first line, and source maps for its first stack. That is no leak.
+    session.log.info({ err: new Error("none") }, "measuring");
     session.append_resp_body(`${retainedBytes()}`);
   },
 };

@@ -1,3 +1,4 @@
+import { readFileSync } from "node:fs";
 import { chromium } from "playwright-core";
 import { getGlobalDispatcher } from "undici";
 import { afterAll, expect, onTestFinished, test } from "vitest";
@@ -56,10 +57,32 @@ test("it shows threads live, with their requests as text, their stacks, the char
   await page.getByText("0 of 3 threads busy").waitFor();
   await page.getByText("4 done").waitFor();
 
-  await page.getByText("none so far").waitFor();
+  await page.locator("#races").getByText("none so far").waitFor();
   for (const _ of [1, 2]) await server.get("/race");
   const report = await page.locator(".race").first().innerText();
   expect(report).toMatch(/data-race.*<i>hits<\/i>.*GET \/race.*app\.ts:14:/s);
+});
+
+test("it shows latency and recent errors as text, and downloads a CPU profile", async () => {
+  const { admin, server, status } = await serveWithAdmin(["--threads=1"]);
+  const page = await openPage(admin.link);
+  await page.locator("#errors").getByText("none so far").waitFor();
+  for (const _ of [1, 2]) await status("/throw");
+  await page.getByText("2 times").click();
+  await page.locator(".error pre").getByText("Error: <b>thrown</b>", { exact: true }).waitFor();
+  expect(await page.locator(".error b").count()).toBe(0);
+  await page
+    .locator(".last-minute")
+    .getByText(/^p99 (?!0 ms)/)
+    .waitFor();
+
+  const download = page.waitForEvent("download");
+  await page.getByRole("button", { name: "CPU profile" }).click();
+  await page.getByRole("button", { name: "Recording…" }).waitFor();
+  await server.get();
+  expect((await download).suggestedFilename()).toMatch(/^default-\w+\.cpuprofile$/);
+  const { nodes, samples } = JSON.parse(readFileSync(await (await download).path(), "utf8"));
+  expect([nodes[0].callFrame.functionName, samples.length > 0]).toEqual(["(root)", true]);
 });
 
 test("it asks for the token, switches a module, sets the log level and reloads", async () => {
@@ -91,7 +114,7 @@ test("it asks for the token, switches a module, sets the log level and reloads",
   const reload = page.getByRole("button", { name: "Reload server" });
   write("app.ts", "export default {;");
   await reload.click();
-  await page.getByText(/The reload failed.*app\.ts:1:17/).waitFor();
+  await page.locator("#last-reload").getByText(/The reload failed.*app\.ts:1:17/).waitFor();
   const before = await server.get();
   write("app.ts", app);
   await reload.click();

@@ -1,5 +1,6 @@
 import { byId, element, keyedList, redraw, setText } from "./dom.js";
 import { count } from "./format.js";
+import { framesOf } from "./frames.js";
 
 function createError() {
   const [time, times] = [element("span", "quiet"), element("span", "quiet number")];
@@ -17,7 +18,10 @@ function createError() {
       setText(times, error.count > 1 ? `${count(error.count)} times` : "");
       const where = `Process ${error.pid}${error.session ? `, session ${error.session}` : ""}`;
       const text = [line, error.message, error.stack].filter(Boolean).join("\n");
-      redraw(body, [where, text], () => [element("p", "quiet", where), element("pre", "", text)]);
+      redraw(body, [where, text], () => [
+        element("p", "quiet", where),
+        element("pre", "", ...framesOf(text)),
+      ]);
     },
   };
 }

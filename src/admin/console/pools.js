@@ -2,6 +2,7 @@
 import { call } from "./api.js";
 import { byId, element, keyedList, redraw, setPill, setText } from "./dom.js";
 import { count, duration, plural, sum } from "./format.js";
+import { framesOf } from "./frames.js";
 
 const PROFILE_SECONDS = 5;
 
@@ -36,17 +37,6 @@ const COUNTERS = [
   ["deaths", "deaths", "bad"],
   ["stuck", "stuck", "bad"],
 ];
-
-/** Frames of Node and of the engine are dimmed, so that the module's own stand out. */
-const isScenery = (frame) =>
-  /\(node:|at node:|<anonymous>\)|\/piscina\/|\/(dist|src)\/(mt|notifiers|session|shm|race)\//.test(frame);
-
-/** Leaves out the engine's frames below the module's, which are the same for every request. */
-function framesOf(stack) {
-  const lines = stack.split("\n").map((line) => line.trim());
-  const end = lines.findLastIndex((line) => !isScenery(line)) + 1 || lines.length;
-  return lines.slice(0, end).map((line) => element("div", isScenery(line) ? "quiet" : "", line));
-}
 
 async function readStack({ pid, id, request }, into) {
   const about = request ? `${request.method} ${request.url}` : "no request";
