@@ -114,7 +114,10 @@ test("it asks for the token, switches a module, sets the log level and reloads",
   const reload = page.getByRole("button", { name: "Reload server" });
   write("app.ts", "export default {;");
   await reload.click();
-  await page.locator("#last-reload").getByText(/The reload failed.*app\.ts:1:17/).waitFor();
+  await page
+    .locator("#last-reload")
+    .getByText(/The reload failed.*app\.ts:1:17/)
+    .waitFor();
   const before = await server.get();
   write("app.ts", app);
   await reload.click();
