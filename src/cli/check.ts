@@ -54,8 +54,19 @@ function describe(config: ResolvedConfig, { modules, routes, pools, hooks }: Ser
     .join("\n");
 }
 
-function urlOf({ host, port, tls }: { host: string; port: number; tls?: object }): string {
-  return `${tls ? "https" : "http"}://${isIPv6(host) ? `[${host}]` : host}:${port}`;
+function urlOf({
+  host,
+  port,
+  path,
+  tls,
+}: {
+  host: string;
+  port: number;
+  path?: string;
+  tls?: object;
+}): string {
+  const place = path ? `unix:${path}` : `${isIPv6(host) ? `[${host}]` : host}:${port}`;
+  return `${tls ? "https" : "http"}://${place}`;
 }
 
 function hostsOf(config: ResolvedConfig, vhost: string): string {

@@ -2,6 +2,7 @@ import { closeSync, openSync, readSync, unlinkSync, writeSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { HeddleError, messageOf } from "../api/errors.js";
+import { countLimit } from "../diagnostics/limit-counts.js";
 
 /** Counts the bytes that temporary files hold against a limit. */
 export class SpoolBudget {
@@ -11,6 +12,7 @@ export class SpoolBudget {
 
   take(bytes: number): void {
     if (this.used + bytes > this.limit) {
+      countLimit("totalSpool");
       throw new HeddleError(
         "HEDDLE_SPOOL_FAILED",
         `Temporary files have reached limits.totalSpool (${this.limit} bytes)`,

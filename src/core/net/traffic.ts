@@ -1,4 +1,5 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
+import { countLimit } from "../../diagnostics/limit-counts.js";
 import type { RequestHead } from "../../session/request-head.js";
 import { cleanUri, pathOf, queryOf } from "../../session/uri.js";
 import type { Core } from "../core.js";
@@ -144,8 +145,10 @@ export class Traffic {
     this.idleGrace = idleGrace;
     for (const connection of [...this.connections]) connection.closeWhenIdle(idleGrace);
     await this.whenEmpty(timeout);
-    if (this.sessions > 0)
+    if (this.sessions > 0) {
+      countLimit("shutdownTimeout", this.sessions);
       this.core.log.warn("Cutting %d requests that outlasted limits.shutdownTimeout", this.sessions);
+    }
     for (const connection of [...this.connections]) connection.destroy();
     this.watch.stop();
     this.admission.stop();

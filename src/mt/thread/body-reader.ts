@@ -1,4 +1,5 @@
 import { HeddleError } from "../../api/errors.js";
+import { countLimit } from "../../diagnostics/limit-counts.js";
 import { copyBytes } from "../../notifiers/copy-bytes.js";
 import { bodyTooLarge } from "../../session/body-text.js";
 import { ABSENT, ThreadState } from "../layout.js";
@@ -86,7 +87,9 @@ export class BodyReader {
     const chunks: Uint8Array[] = [];
     let size = 0;
     const checkSize = (bytes: number): void => {
-      if (bytes > limit) throw bodyTooLarge("The request body", limit, limitName);
+      if (bytes <= limit) return;
+      countLimit("maxBufferedBody");
+      throw bodyTooLarge("The request body", limit, limitName);
     };
     checkSize((this.declaredLength ?? 0) - this.bytesRead);
     for (let chunk = this.nextChunk(); chunk; chunk = this.nextChunk()) {
