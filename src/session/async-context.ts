@@ -8,6 +8,9 @@ const snapshot = (): AsyncResource => new AsyncResource("HEDDLE_CALLBACK", OPTIO
 /** Taken as the engine loads. No module's code runs in it: up to Node 22, `enterWith` would write to it. */
 const clean = snapshot();
 
+/** Whose callback is innermost on the stack. */
+let running: AsyncContext | undefined;
+
 /**
  * The async context of one request or connection. What a callback puts there with `enterWith` reaches the
  * later callbacks that run in it, and nothing else.
@@ -25,6 +28,8 @@ export class AsyncContext {
   }
 
   run<Args extends unknown[], Result>(callback: (...args: Args) => Result, ...args: Args): Result {
+    // Beneath one of its own callbacks, which may have entered a value that no snapshot has yet.
+    if (running === this) return callback(...args);
     return this.resource.runInAsyncScope(this.invoke<Args, Result>, this, callback, args);
   }
 
@@ -36,9 +41,12 @@ export class AsyncContext {
   }
 
   private invoke<Args extends unknown[], Result>(callback: (...args: Args) => Result, args: Args): Result {
+    const outer = running;
+    running = this;
     try {
       return callback(...args);
     } finally {
+      running = outer;
       // From Node 24, `enterWith` changes the current frame, which ends with this call.
       this.resource = snapshot();
     }

@@ -60,13 +60,38 @@ describe.each(KINDS)("with a %s handler", async (kind) => {
   ])("an answer that needs no body waits for its guard: %s", async (body, status) => {
     server.plan({ a: { RCVD_REQ_BODY: scan } });
     const client = await post("/dynamic", 3, (session, { words }) => {
-      session.append_resp_body("secret");
+      session.set_resp_cookies("sid", "secret");
       session.end_resp();
       words[0] = 1;
     });
     await until(() => server.words()[0]);
     client.send(body);
-    expect(await client.received(/\r\n\r\n/)).toContain(`HTTP/1.1 ${status}`);
+    const answer = await client.received(/\r\n\r\n/);
+    expect([answer.slice(9, 12), answer.includes("secret")]).toEqual([`${status}`, status === 200]);
+    client.socket.destroy();
+  });
+
+  test.each([
+    ["bad", 403, false],
+    ["fit", 302, false],
+    ["bad", 403, true],
+    ["fit", 302, true],
+  ])("so does a redirect: %s gets %d; by status: %s", async (body, status, byStatus) => {
+    server.plan({ a: { RCVD_REQ_BODY: scan } });
+    const script = (session, { lsi, words, arg }) => {
+      words[0] = 1;
+      return arg
+        ? session.set_resp_header("Location", "/secret") || 302
+        : session.set_uri_qs(lsi.LSI_URL_REDIRECT_302, "/secret");
+    };
+    const client = await rawClient(
+      server,
+      head("POST /dynamic", "Content-Length: 3", ...scriptLines(script, byStatus)),
+    );
+    await until(() => server.words()[0]);
+    client.send(body);
+    const answer = await client.received(/\r\n\r\n/);
+    expect([answer.slice(9, 12), answer.includes("/secret")]).toEqual([`${status}`, status === 302]);
     client.socket.destroy();
   });
 

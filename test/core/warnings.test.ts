@@ -68,7 +68,7 @@ test.each([
   [/DECOMPRESS_REQUIRED has no effect/, { modules: { m: hooking("RECV_REQ_BODY", "flag: 10") } }],
   [/thread_init never runs/, { modules: { m: onLoop("", { fields: "thread_init() {}" }) } }],
   [/m\.ts:4 uses LSI_DENNY.*Did you mean LSI_DENY\?/, { modules: { m: onLoop("return lsi.LSI_DENNY") } }],
-  [/uses LSI_FORBID,/, { modules: { m: onLoop('return lsi["LSI_FORBID"]') } }],
+  [/uses LSI_Forbid,/, { modules: { m: onLoop('return lsi["LSI_Forbid"]') } }],
   [
     /helper\.ts:2 uses LSI_NO,/,
     {

@@ -10,7 +10,7 @@ const CODE_FILE = /\.[cm]?[jt]sx?$/;
 /** Comments, strings other than a key such as `["LSI_OK"]`, and templates with no code in them. */
 const NOT_CODE =
   /\/\/.*|\/\*[\s\S]*?\*\/|(\[\s*["']LSI_\w+["']\s*\])|"(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*'|`[^`$]*`/g;
-const USE = /(?<!\benv(?:\.|\[["']))\bLSI_[A-Z0-9_]*[A-Z0-9]\b/g;
+const USE = /(?<!\benv(?:\.|\[["']))\bLSI_\w*[^\W_]\b/g;
 const DEFINITION = /\b(?:const|let|var|enum|as)\s+(LSI_\w+)|\b(LSI_\w+)\s*=(?![=>])|[{,]\s*(LSI_\w+)\s*:/g;
 
 /** @param sources the user's own files that the modules have loaded. */
@@ -18,14 +18,14 @@ export function* moduleSlips(
   { modules, hooks }: ModuleRuntime,
   sources: readonly string[],
 ): Generator<string> {
-  const files = sources
+  const files = [...new Set([...sources, ...modules.map(({ entry }) => entry.path)])]
     .filter((path) => CODE_FILE.test(path))
     .map((path) => ({ path, text: readOrNothing(path) }));
   yield* unknownNames(files.filter(({ text }) => text.includes("LSI_")));
 
   const anyFileSwitches = files.some(({ text }) => text.includes("enable_hook"));
   for (const { name, points, pointsOn, definition } of modules) {
-    // A module from a package is not among the sources.
+    // The other files of a module from a package are not among the sources.
     const switches =
       anyFileSwitches || definition.serverhook?.some(({ cb }) => `${cb}`.includes("enable_hook"));
     const neverOn = points & ~pointsOn & (switches ? ~(L4_POINTS | HTTP_POINTS) : -1);

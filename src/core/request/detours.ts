@@ -10,7 +10,7 @@ export class Detours {
   rewritten = false;
   passedOn = false;
   redirects = 0;
-  /** The headers that hooks had set before the handler of a request for a range. */
+  /** The headers that hooks had set before the handler, if its response may have to be undone. */
   presetLines: string[] | undefined;
   /** Contexts whose URI_MAP hooks have run since the last redirect. */
   mappedScopes: Scope[] | undefined;

@@ -1,6 +1,8 @@
 // Sees to it that a guard gets what it is to judge, or that somebody is told.
 import * as lsi from "../../api/constants.js";
 import { HeddleError } from "../../api/errors.js";
+import { headerPairs } from "../../session/header-list.js";
+import type { ResponseHead } from "../../session/response-head.js";
 import type { HookHost } from "../hooks/hook-host.js";
 import { type Hook, L4_POINTS, pointNames } from "../modules/hook-table.js";
 import type { LoadedModule } from "../modules/loaded-module.js";
@@ -40,6 +42,14 @@ export function checkResponseIsThere({ response }: Exchange, module: LoadedModul
     module.warnOnce(
       "A hook got only a part of a response body: the rest was already sent, or not asked for. Call set_resp_wait_full_body() by RECV_RESP_HEADER.",
     );
+}
+
+/** The refusal of a body must not carry what its handler had already answered, such as a cookie. */
+export function dropHandlersHeaders(head: ResponseHead, presetLines: readonly string[]): void {
+  const refusals = headerPairs(head.lines).filter(([name]) =>
+    /^(?:www-authenticate|retry-after)$/i.test(name),
+  );
+  head.lines = [...presetLines, ...refusals.flat()];
 }
 
 /** After an internal redirect. A body's filters are chosen when it begins. */

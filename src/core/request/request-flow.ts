@@ -13,6 +13,7 @@ import { asksForAFile, chooseHandler } from "./choose-handler.js";
 import { Detours, NO_DETOURS } from "./detours.js";
 import { Exchange, type Handler } from "./exchange.js";
 import {
+  dropHandlersHeaders,
   hasPassed,
   prepareBodyForHooks,
   redirectUndoes,
@@ -104,6 +105,8 @@ export class RequestFlow extends Exchange {
     const { redirect, request } = this;
     if (!redirect || this.closed) return;
     if (redirect.kind === "external") {
+      // It is followed when the body has passed its guards.
+      if (this.awaitsGuard) return;
       this.response.head.remove("location");
       this.fail(redirect.status, true, "Location", redirect.location);
       return;
@@ -112,6 +115,7 @@ export class RequestFlow extends Exchange {
     const sameTarget = redirect.uri === request.uri && (redirect.query ?? "") === (request.query ?? "");
     if (sameTarget || ++detours.redirects > MAX_REDIRECTS || this.wire.started) {
       const why = sameTarget ? "it leads to itself" : `there have been ${MAX_REDIRECTS} already`;
+      if (detours.redirects > MAX_REDIRECTS) countLimit("redirects");
       this.log.error({ uri: redirect.uri }, "Refused an internal redirect: %s", why);
       this.fail(500, false);
       return;
@@ -123,6 +127,20 @@ export class RequestFlow extends Exchange {
     this.resetSwitches((hook, on) => redirectUndoes(hook, on, state, this.scope));
     this.rewrite(redirect);
     runHooks(this, lsi.LSI_HKPT_HANDLER_RESTART, this, RequestFlow.afterRestart);
+  }
+
+  /** A redirect by a returned status can tell as much as an answer, so it too waits for the body's guards. */
+  override handlerReturned(status: number): void {
+    const waits = status >= 300 && status < 400 && this.awaitsGuard && !this.response.ended;
+    const location = waits ? this.response.head.get("location") : undefined;
+    if (location === undefined) super.handlerReturned(status);
+    else this.redirect = { kind: "external", status, location };
+  }
+
+  override refuse(verdict: Verdict): void {
+    if (this.awaitsGuard && (this.response.isBegun || this.redirect))
+      dropHandlersHeaders(this.response.head, this.detours.presetLines ?? []);
+    super.refuse(verdict);
   }
 
   repeatWithoutRange(): void {
@@ -310,7 +328,7 @@ export class RequestFlow extends Exchange {
     if (response.existingHead) warnOfStatusLeftSet(this);
     if (response.needsHooks) {
       askForWhole(this, request, response, !handler.module);
-      if (asksForRange(request)) this.detour().presetLines = [...response.head.lines];
+      if (this.awaitsGuard || asksForRange(request)) this.detour().presetLines = [...response.head.lines];
     }
     this.startHandler(handler);
   }

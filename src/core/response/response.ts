@@ -44,6 +44,11 @@ export class Response extends ResponseProgress implements ResponseView {
     return this.ownHead?.status ?? this.bareStatus;
   }
 
+  /** The handler has appended, flushed or ended. */
+  get isBegun(): boolean {
+    return this.state !== ResponseState.Open || this.produced > 0 || this.stream !== undefined;
+  }
+
   get isErrorPage(): boolean {
     return this.origin === "error-page" || this.origin === "last-resort";
   }
@@ -77,8 +82,7 @@ export class Response extends ResponseProgress implements ResponseView {
     const { owner } = this;
     const bodyStart = start + headBytes;
     // A hook may have been switched on since the thread was told how to frame.
-    const isUntouched =
-      this.state === ResponseState.Open && this.produced === 0 && !this.stream && !this.needsHooks;
+    const isUntouched = !this.isBegun && !this.needsHooks;
     this.bareStatus = status;
     if (this.ownHead || !isUntouched || owner.isObserved) {
       this.head.status = status;
@@ -96,7 +100,7 @@ export class Response extends ResponseProgress implements ResponseView {
 
   /** Gives the connection up in place of a response, if nothing has been appended and the transport can. */
   handOff(): Duplex | undefined {
-    if (this.state !== ResponseState.Open || this.produced > 0) return undefined;
+    if (this.state !== ResponseState.Open || this.produced > 0 || this.owner.awaitsGuard) return undefined;
     const stream = this.owner.wire.handOff();
     if (!stream) return undefined;
     this.head.status = 101;
