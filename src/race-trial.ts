@@ -24,7 +24,12 @@ function trialPool({ cancelTimeout: _, maxHeap: __, ...pool }: ResolvedPool, thr
   const size = Math.min(threads, pool.maxThreads);
   return {
     ...pool,
-    ...{ minThreads: size, maxThreads: size, maxQueue: Math.max(pool.maxQueue, threads), maxRequests: 0 },
+    ...{
+      minThreads: size,
+      idleTimeout: NO_DEADLINE_MS,
+      maxQueue: Math.max(pool.maxQueue, threads),
+      maxRequests: 0,
+    },
     ...{ queueTimeout: NO_DEADLINE_MS, runTimeout: NO_DEADLINE_MS, exitTimeout: SHUTDOWN_MS },
   };
 }

@@ -216,8 +216,10 @@ export class Scheduler implements RunHost {
     const { waiter, policy } = this;
     policy.idling();
     if (this.parked.size > 0) policy.passing();
+    // The controlled scheduler must see at once what a request has left to the event loop.
+    const mayBlock = this.parked.size === 0 && this.tools.setup.race === undefined;
     const isWaiting =
-      (this.parked.size > 0 || !waiter.waitUntil(this.hasWork, BLOCKING_WAIT_MS)) &&
+      (!mayBlock || !waiter.waitUntil(this.hasWork, BLOCKING_WAIT_MS)) &&
       waiter.listenUnless(this.hasWork, this.onNotified);
     this.now = clock();
     return isWaiting;

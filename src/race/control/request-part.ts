@@ -114,7 +114,7 @@ export class RequestPart {
     if (task.isTurnOwed) await task.parkAsync();
     task.finish();
     this.dismiss();
-    if (this.keepsThread) task.park();
+    if (this.keepsThread) task.linger();
   }
 
   private dismiss(): void {

@@ -86,9 +86,13 @@ export class ScheduledProbe extends Probe {
       const loopTask = board.id.subarray(0, board.at.tasks).indexOf(id);
       if (loopTask < 0) return;
       part = this.partFor(threadTaskOf(requestOf(loopTask)));
-      board.locked(() => {
-        board.thread[part.task.index] = threadId;
-        board.pins[part.task.index] = Number(board.state[part.task.index] === State.Ready);
+      const { index, scheduler } = part.task;
+      scheduler.whileActive(() => {
+        board.thread[index] = threadId;
+        board.pins[index] = 1;
+        takeOver(board, index, loopTask);
+        board.deadline[loopTask] = Infinity;
+        scheduler.stop(loopTask, State.Blocked);
       });
       part.task.park();
     }
@@ -100,13 +104,10 @@ export class ScheduledProbe extends Probe {
     return this.checker && this.parts.get(this.actorOf(this.checker, request));
   }
 
+  /** The turn goes along with the request. So only one is ever queued, and only a free thread can take it. */
   private handOver({ task, agenda }: RequestPart): void {
-    const next = threadTaskOf(requestOf(task.index));
     agenda.release();
-    task.leave(() => {
-      task.board.thread[next] = NOBODY;
-      takeOver(task.board, next, task.index);
-    });
+    task.leave();
     task.isTurnOwed = true;
   }
 

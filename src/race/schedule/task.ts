@@ -207,13 +207,23 @@ export class Task {
     }
   }
 
-  /** It waits, in no thread, for another task to make it ready. */
-  leave(prepare: () => void): void {
-    this.stop(State.Blocked, false, () => {
+  /** It is in no thread until another task puts it back. */
+  leave(): void {
+    this.board.locked(() => {
+      if (this.isOver) return;
+      this.notePlainWrites();
       this.board.thread[this.index] = NOBODY;
-      this.board.deadline[this.index] = Infinity;
-      prepare();
     });
+  }
+
+  /** Keeps the thread of a task that is done from other work, unless somebody may be waiting for a thread. */
+  linger(): void {
+    const { signals, at } = this.board;
+    for (;;) {
+      const signal = Atomics.load(signals, this.index);
+      if (this.isOver || at.lost > 0) return;
+      Atomics.wait(signals, this.index, signal, PARK_MS);
+    }
   }
 
   finish(): void {
