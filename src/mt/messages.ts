@@ -111,6 +111,8 @@ export interface StartFailure {
   module: number;
   /** Set if it was the import that failed, and not `thread_init`. */
   importError?: string;
+  /** The cause will pass, but Node remembers a failed import for as long as the thread lives. */
+  needsNewThread?: boolean;
 }
 
 export type ThreadMessage = RaceNotes &
@@ -136,7 +138,10 @@ export interface Reply extends RaceNotes {
 }
 
 /** What the loop tells a thread. One for a job that the thread has finished with is ignored. */
-export type Command = ({ kind: "reply" } & Reply) | { kind: "retire" } | JobCommand;
+export type Command = ({ kind: "reply" } & Reply) | ThreadCommand | JobCommand;
+
+/** `hurry`: the server is out of time, so an ending thread is to wait only for what is unsafe to leave. */
+export type ThreadCommand = { kind: "retire" | "hurry" };
 
 export type JobCommand = { jobId: number } & (
   | { kind: "abort" }

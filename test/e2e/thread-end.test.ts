@@ -2,7 +2,7 @@ import { existsSync, readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { head, rawClient } from "../support/raw.js";
-import { openGate, serve, until } from "../support/server.js";
+import { moduleOf, openGate, serve, until } from "../support/server.js";
 import { AWAIT_GATE, concurrent, handler, hasProc, runProgram, settled, threadIds } from "./stress.js";
 
 const pools = (settings = {}) => ({ default: { minThreads: 1, maxThreads: 1, ...settings } });
@@ -95,6 +95,20 @@ describe("a thread that retires", () => {
     expect([(await waiting).text, server.pool().deaths]).toEqual([`${first}`, 0]);
   });
 
+  test("lets an app whose client has just left finish", async () => {
+    const app = moduleOf(
+      `reqhandler: lsi.nodeHandler((req, res) => {
+         Atomics.add(words, 1, 1);
+         res.on("close", () => setTimeout(() => Atomics.add(words, 2, 1), 1300));
+       }),
+       thread_init(api) { words = new Int32Array(api.shared_buffer("words", 64)); }`,
+      "let words;",
+    );
+    const server = await serve({ modules: { app }, pools: pools({ maxRequests: 1 }) });
+    await leave(server);
+    expect(await until(() => server.words()[2])).toBe(1);
+  });
+
   test("for its heap's size fails no request, and runs its clean-ups", async () => {
     const app = handler(`kept.push(Array(1e6).fill(0.5));`, {
       top: "const kept = [];",
@@ -171,6 +185,32 @@ test("past maxStuckThreads a pool refuses at once, and recovers when the native 
   await settled(server, 1);
   expect([(await server.fetch("/")).status, server.engine.pools.canServe]).toEqual([200, true]);
 });
+
+test.runIf(hasProc)(
+  "a thread that dies while descriptors are short is replaced when they are back",
+  async () => {
+    const mortal = `thread_init() { new BroadcastChannel("doom").onmessage = () => process.exit(1); }`;
+    const run = runProgram(
+      `import fs from "node:fs";
+     import { setImmediate as turn } from "node:timers/promises";
+     const server = await createServer({ modules: ["./m.mjs"], listeners: [{ port: 0 }], pools: { default: { maxThreads: 1 } } });
+     await server.listen();
+     const get = async () => { const answer = await fetch(server.url); await answer.text(); return answer.status; };
+     await get();
+     const held = [];
+     const hoard = () => { try { for (;;) held.push(fs.openSync("/dev/null")); } catch {} };
+     const doom = new BroadcastChannel("doom");
+     for (; server.stats().pools.default.deaths < 3; await turn()) doom.postMessage(hoard());
+     for (const fd of held) fs.closeSync(fd);
+     doom.close();
+     while ((await get()) !== 200);
+     console.log("recovered");
+     await server.close();`,
+      { files: { "m.mjs": handler("", { fields: mortal }) }, shell: "ulimit -n 200" },
+    );
+    expect([await run.code, run.output]).toEqual([0, expect.stringContaining("recovered")]);
+  },
+);
 
 describe("a start", () => {
   test.each([1, 0])("with minThreads %d fails if a module loads only on the loop", async (minThreads) => {

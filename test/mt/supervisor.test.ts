@@ -13,7 +13,7 @@ function supervise(config) {
     spawn: vi.fn((index) => ({ index, served: 1, isIdle: false, retire: vi.fn(), terminate: vi.fn() })),
     hasJobs: () => false,
     cutStreams: quiet,
-    dropJobs: quiet,
+    hurry: quiet,
     removed: quiet,
   };
   const supervisor: any = new Supervisor(pool as any, 1000);

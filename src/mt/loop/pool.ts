@@ -184,7 +184,8 @@ export class Pool
       if (job.isConcurrent && job.isStream) job.exchange.fail(503, false);
   }
 
-  dropJobs(thread: PoolThread): void {
+  hurry(thread: PoolThread): void {
+    thread.command({ kind: "hurry" });
     for (const job of this.jobsOf(thread)) {
       job.abort();
       job.drop();

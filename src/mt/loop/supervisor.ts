@@ -43,8 +43,8 @@ export interface SupervisedPool<Thread> {
   hasJobs(thread: Thread): boolean;
   /** Cuts its open streams, which would never end by themselves. */
   cutStreams(thread: Thread): void;
-  /** Aborts its requests, and tells it to let go of them. */
-  dropJobs(thread: Thread): void;
+  /** Aborts its requests, and tells it to let go of them and to end soon. */
+  hurry(thread: Thread): void;
   /** Fails whatever jobs it had. */
   removed(thread: Thread, wasActive: boolean): void;
 }
@@ -184,7 +184,7 @@ export class Supervisor<Thread extends SupervisedThread> {
     for (const thread of this.threads) thread.retire();
     await this.until(() => this.threads.length === 0, timeout);
     // Those that only await can still end gently.
-    for (const thread of this.threads) this.pool.dropJobs(thread);
+    for (const thread of this.threads) this.pool.hurry(thread);
     await this.until(() => this.threads.length === 0, GRACE_MS);
     for (const thread of this.threads) this.kill(thread, "the server is closing, and it has not ended");
     await this.until(() => this.notes.size === 0, GRACE_MS);

@@ -10,6 +10,7 @@ import type { Log } from "../../api/log.js";
 const LINGER_MS = 1000;
 /** A child process has this long to end once it has been told to. */
 const CHILD_MS = 500;
+const POLL_MS = 25;
 
 interface Handle {
   unref?(): void;
@@ -29,6 +30,8 @@ export class GentleExit {
   /** piscina's. */
   private readonly ownerPorts = activeHandles();
 
+  private lingersUntil = Infinity;
+
   /** Make it before any module loads. */
   constructor() {
     subscribe("child_process", (message) => {
@@ -39,14 +42,22 @@ export class GentleExit {
     });
   }
 
-  /** The thread exits once nothing is pending, or after `timeoutMs`. */
-  begin(timeoutMs: number, log: Log): void {
+  /** Timers and idle sockets are not to keep the thread at all. */
+  hurry(): void {
+    this.lingersUntil = 0;
+  }
+
+  /**
+   * The thread exits once nothing is pending, or after `timeoutMs`.
+   * @param sinceOrphanMs how long ago it let go of a request that may still be awaiting a timer or a socket.
+   */
+  begin(timeoutMs: number, sinceOrphanMs: number, log: Log): void {
     for (const port of this.ownerPorts) port.unref?.();
-    const stopLingering = (): void => {
-      this.unrefIdleResources();
-      setTimeout(stopLingering, LINGER_MS / 10).unref();
-    };
-    setTimeout(stopLingering, Math.min(LINGER_MS, timeoutMs / 2)).unref();
+    const longest = timeoutMs / 2;
+    const lingerMs = Math.max(Math.min(LINGER_MS, longest), longest - sinceOrphanMs);
+    this.lingersUntil = Math.min(this.lingersUntil, performance.now() + lingerMs);
+    // Again and again, since code that still runs may start more.
+    setInterval(() => performance.now() >= this.lingersUntil && this.unrefIdleResources(), POLL_MS).unref();
     setTimeout(() => {
       log.warn("A thread ends with work still pending after exitTimeout (%d ms)", timeoutMs);
       this.exitAfterChildren((child) => child.kill());

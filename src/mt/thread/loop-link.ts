@@ -6,6 +6,7 @@ import {
   type Command,
   type JobCommand,
   type Reply,
+  type ThreadCommand,
   type ThreadMessage,
   type ThreadSetup,
   unpackError,
@@ -34,7 +35,7 @@ export class LoopLink {
   readonly memory: ThreadMemory;
   probe: RaceProbe | undefined;
   /** It may be called beneath any blocking call, so it must run no module's code. */
-  onCommand: (command: JobCommand | { kind: "retire" }) => void = () => {};
+  onCommand: (command: JobCommand | ThreadCommand) => void = () => {};
   /** What the thread's state is while it does not wait. */
   private baseState = ThreadState.Idle;
   private commandsRead = 0;

@@ -11,7 +11,7 @@ import { lazyPackage } from "../../session/lazy.js";
 import type { RaceProbe } from "../../session/race-probe.js";
 import { callOnError } from "../../tracing/on-error.js";
 import { flushTelemetry } from "../../tracing/open-telemetry.js";
-import { ThreadState } from "../layout.js";
+import { clock, GRACE_MS, ThreadState } from "../layout.js";
 import type { ThreadSetup } from "../messages.js";
 import { GentleExit } from "./gentle-exit.js";
 import { Heartbeat } from "./heartbeat.js";
@@ -36,6 +36,11 @@ export default async function main(setup: ThreadSetup): Promise<never> {
   const modules = new ThreadModules(setup, link, logs);
   const scheduler = new Scheduler({ setup, link, logs }, modules, heartbeat);
 
+  link.onCommand = (command) => {
+    if ("jobId" in command) scheduler.deliver(command);
+    else if (command.kind === "retire") scheduler.retire();
+    else exit.hurry();
+  };
   forwardConsole(link);
   adoptLocks(link, scheduler);
   process.on("exit", () => modules.cleanups.runWithoutWaiting());
@@ -44,20 +49,35 @@ export default async function main(setup: ThreadSetup): Promise<never> {
   if (setup.race)
     link.probe = (await import(setup.race.entry)).attachRaceDetector(setup.race.data) as RaceProbe;
 
-  link.post({ kind: "ready", task: procFolder(), failed: await modules.startEager() });
+  const failed = await modules.startEager();
+  const setback = failed.find(({ needsNewThread }) => needsNewThread);
+  if (setback)
+    throw new Error(`it could not import a module while file descriptors were short: ${setback.importError}`);
+  link.post({ kind: "ready", task: procFolder(), failed });
   if (setup.isTrial) scheduler.retire();
   scheduler.start();
   await scheduler.drained;
 
   link.post({ kind: "exiting" });
-  heartbeat.keepUp(() => true);
-  link.probe?.windDown();
-  const cleanUp = (): Promise<void> => modules.cleanups.run();
-  await (link.probe ? link.probe.run(undefined, cleanUp) : cleanUp());
-  await flushTelemetry();
+  await cleanUp(link, modules, Math.max(GRACE_MS, setup.limits.shutdownTimeout), log);
   link.unref();
-  exit.begin(setup.config.exitTimeout, log);
+  if (setup.isTrial) exit.hurry();
+  exit.begin(setup.config.exitTimeout, clock() - scheduler.orphanedAt, log);
   return new Promise(() => {});
+}
+
+function cleanUp({ probe }: LoopLink, modules: ThreadModules, timeoutMs: number, log: Log): Promise<void> {
+  return new Promise((resolve) => {
+    const giveUp = (): void =>
+      resolve(log.error("A thread's clean-ups did not finish within %d ms", timeoutMs));
+    const timer = setTimeout(giveUp, timeoutMs);
+    const run = (): Promise<void> => modules.cleanups.run();
+    probe?.windDown();
+    void (probe ? probe.run(undefined, run) : run()).then(flushTelemetry).finally(() => {
+      clearTimeout(timer);
+      resolve();
+    });
+  });
 }
 
 function adoptLocks(link: LoopLink, scheduler: Scheduler): void {
@@ -87,11 +107,15 @@ function onStrayError(error: unknown, scheduler: Scheduler, modules: ThreadModul
     return log.warn({ err: error }, "A session was used after its request had ended");
   for (const module of modules.started) if (module) callOnError(module.definition, error, undefined, log);
   // As under `node`, a listener of the module's own takes the error over.
-  if (process.listenerCount("uncaughtException") > 1) return logError(log, error, "An uncaught error");
+  if (process.listeners("uncaughtException").filter(handlesErrors).length > 1)
+    return logError(log, error, "An uncaught error");
   // Whatever state the throw left behind cannot be trusted with further requests.
   logError(log, error, "An uncaught error ends this thread");
   scheduler.crash();
 }
+
+/** Loading `node:domain` adds one that does not. */
+const handlesErrors = ({ name }: { name: string }): boolean => name !== "domainUncaughtExceptionClear";
 
 function procFolder(): string | undefined {
   try {

@@ -43,6 +43,11 @@ export class RequestRun implements SessionOwner, ChannelOwner {
     readonly queue: number,
   ) {}
 
+  /** An app that was yet to answer. It goes on after an abort, and nothing tells when it is done. */
+  get mayWorkOn(): boolean {
+    return this.channel !== undefined && !this.request.writer.mayBeCommitted;
+  }
+
   /** @param module nothing if it could not start. */
   begin(module: ThreadModule | undefined): void {
     const { request } = this;

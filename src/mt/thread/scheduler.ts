@@ -36,6 +36,8 @@ const NO_QUEUE = -1;
 export class Scheduler implements RunHost {
   current: RequestRun | undefined = undefined;
   hasServed = false;
+  /** By `clock`: when it last let go of a request whose code may still be at work. */
+  orphanedAt = -Infinity;
   /** Resolves once the thread has retired and has no requests left. */
   readonly drained: Promise<void>;
   private onDrained!: () => void;
@@ -69,7 +71,6 @@ export class Scheduler implements RunHost {
     this.drained = new Promise((resolve) => {
       this.onDrained = resolve;
     });
-    link.onCommand = (command) => (command.kind === "retire" ? this.retire() : this.deliver(command));
   }
 
   get hasParked(): boolean {
@@ -114,6 +115,7 @@ export class Scheduler implements RunHost {
 
   finish(run: RequestRun, flags: number, outcome: number): void {
     const { request } = run;
+    if (request.aborted && run.mayWorkOn) this.orphanedAt = clock();
     if (run === this.current) {
       const heldMs = this.releaseSlot(request.slot);
       request.writer.finish(flags, outcome, heldMs, this.policy.wakesLoop(this.usualMs));
@@ -128,7 +130,7 @@ export class Scheduler implements RunHost {
     this.wake();
   }
 
-  private deliver(command: JobCommand): void {
+  deliver(command: JobCommand): void {
     const { current } = this;
     (current?.request.jobId === command.jobId ? current : this.parked.get(command.jobId))?.receive(command);
   }
@@ -249,7 +251,11 @@ export class Scheduler implements RunHost {
   }
 
   private beginOnceStarted(run: RequestRun, index: number): void {
-    void this.modules.start(index).then(() => run.begin(this.modules.started[index]));
+    void this.modules.start(index).then((failure) => {
+      if (failure?.needsNewThread)
+        this.retire("it could not import a module while file descriptors were short");
+      run.begin(this.modules.started[index]);
+    });
   }
 
   private park(run: RequestRun): void {

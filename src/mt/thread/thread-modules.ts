@@ -3,6 +3,7 @@ import { inspect } from "node:util";
 import { importModule, startApp } from "../../adapters/loading/import-module.js";
 import type { Module, ThreadHandler } from "../../api/module.js";
 import type { ThreadApi } from "../../api/server-api.js";
+import { descriptorShortage } from "../../diagnostics/descriptors.js";
 import { Cleanups, createBaseApi } from "../../session/base-api.js";
 import { logError } from "../../session/handler-outcome.js";
 import type { LogSource } from "../../session/log-source.js";
@@ -84,7 +85,9 @@ export class ThreadModules {
       this.failedAt.set(index, clock());
       if (!this.setup.isTrial) logError(api.log, error, `Module ${name} could not start in a thread`);
       if (definition) return { module: index };
-      return { module: index, importError: error instanceof Error ? error.message : inspect(error) };
+      const importError = error instanceof Error ? error.message : inspect(error);
+      const needsNewThread = /\bE[MN]FILE\b/.test(importError) || descriptorShortage() !== undefined;
+      return { module: index, importError, needsNewThread };
     }
   }
 
