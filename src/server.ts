@@ -12,6 +12,7 @@ import { type Next, Traffic } from "./core/net/traffic.js";
 import { ServerLog } from "./core/server-log.js";
 import { IS_DEBUGGABLE } from "./diagnostics/debugger-pauses.js";
 import { limitCounts } from "./diagnostics/limit-counts.js";
+import { Output } from "./diagnostics/output.js";
 import { type CompiledModules, compileModules } from "./loader/compile.js";
 import { GRACE_MS } from "./mt/layout.js";
 import { type PoolStats, poolStats } from "./mt/loop/pool-stats.js";
@@ -161,6 +162,7 @@ export async function startEngine(
 ): Promise<Engine> {
   process.setSourceMapsEnabled(true);
   if (IS_DEBUGGABLE) (await import("./debug/pause-watch.js")).watchForPauses();
+  Output.limit = config.limits.maxLogBuffer;
   const logs = new ServerLog(config.log);
   const race = config.race
     ? (await import("./race/detector.js")).startRaceDetector({

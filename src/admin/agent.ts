@@ -1,11 +1,11 @@
 import { describeServer } from "../core/inspect.js";
 import { descriptorShortage } from "../diagnostics/descriptors.js";
 import { readThreadStack } from "../mt/loop/thread-stack.js";
-import type { Engine } from "../server.js";
 import type { Family } from "./families.js";
 import { Meter } from "./meter.js";
 import { type Profile, profileThreads } from "./profile.js";
 import type { Answer, LastWords, Overrides, Phase, Question, Questions, WorkerState } from "./protocol.js";
+import type { WatchedEngine } from "./watched.js";
 import { residentBytes, workerMetrics } from "./worker-metrics.js";
 
 /** The admin listener's eyes and hands in a process that runs an engine. */
@@ -14,7 +14,7 @@ export class Agent implements Questions {
 
   /** @param mounted an engine in another server serves without listening. */
   constructor(
-    private readonly engine: Engine,
+    private readonly engine: WatchedEngine,
     private readonly mounted = false,
   ) {
     this.meter = new Meter(engine);

@@ -1,9 +1,9 @@
-import type { Engine } from "../server.js";
 import { Agent } from "./agent.js";
 import { AdminListener } from "./listener.js";
+import type { WatchedEngine } from "./watched.js";
 
 /** Opens the admin listener of an engine that has no controller. If it cannot, the engine is closed. */
-export async function attachAdmin(engine: Engine): Promise<{ close(): void }> {
+export async function attachAdmin(engine: WatchedEngine): Promise<{ close(): void }> {
   const { config, logs } = engine.core;
   const agent = new Agent(engine, true);
   const listener = new AdminListener({

@@ -1,11 +1,11 @@
 // Counts what one engine does. A request costs a few additions; all else waits until somebody asks.
 import { statusSent } from "../core/net/request-report.js";
 import type { Exchange } from "../core/request/exchange.js";
-import type { Engine } from "../server.js";
 import { Histogram } from "./families.js";
 import { emptySecond, HISTORY_SECONDS, type Second, TOTALS, type Totals } from "./history.js";
 import { BUCKETS, bucketOf } from "./latency.js";
 import { ErrorLog } from "./recent-errors.js";
+import type { WatchedEngine } from "./watched.js";
 
 const TICK_MS = 100;
 const STATUSES = 1000;
@@ -26,7 +26,7 @@ export class Meter {
   private lastTotals: Totals = emptySecond(0);
   private timer: NodeJS.Timeout | undefined;
 
-  constructor(private readonly engine: Engine) {
+  constructor(private readonly engine: WatchedEngine) {
     this.counts = new Float64Array((1 + engine.core.modules.length) * STATUSES);
     this.durations = Array.from({ length: 1 + engine.core.modules.length }, () => new Histogram());
     engine.core.logs.onError = (line) => this.recentErrors.addLine(line);

@@ -1,11 +1,11 @@
 // What the admin listener asks of each process that runs an engine. All of it survives JSON.
 import type { LogLevel } from "../config/resolved.js";
 import type { ServerDescription } from "../core/inspect.js";
-import type { ServerStats } from "../server.js";
 import type { Family } from "./families.js";
 import type { Second } from "./history.js";
 import type { Profile } from "./profile.js";
 import type { RecentError } from "./recent-errors.js";
+import type { WatchedStats } from "./watched.js";
 
 /** What an operator has changed while the server runs. */
 export interface Overrides {
@@ -21,7 +21,7 @@ export interface WorkerState {
   uptime: number;
   rss: number;
   urls: string[];
-  stats: ServerStats;
+  stats: WatchedStats;
   server: ServerDescription;
   /** By handler module. */
   handled: Record<string, { requests: number; errors: number }>;

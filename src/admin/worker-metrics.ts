@@ -1,5 +1,4 @@
 import type { PoolStats, ThreadStats } from "../mt/loop/pool-stats.js";
-import type { ServerStats } from "../server.js";
 import {
   errorsFamily,
   type Family,
@@ -10,6 +9,7 @@ import {
   type Sample,
 } from "./families.js";
 import type { Meter } from "./meter.js";
+import type { WatchedStats } from "./watched.js";
 
 const NO_THREADS: Record<ThreadStats["state"], number> = {
   starting: 0,
@@ -23,7 +23,7 @@ const NO_THREADS: Record<ThreadStats["state"], number> = {
 };
 
 /** One worker's share of the metrics. */
-export function workerMetrics(meter: Meter, stats: ServerStats): Family[] {
+export function workerMetrics(meter: Meter, stats: WatchedStats): Family[] {
   const pools = Object.entries(stats.pools);
   const byPool = (key: Exclude<keyof PoolStats, "threads">, labels = {}): Sample[] =>
     pools.map(([pool, poolStats]) => ({ labels: { pool, ...labels }, value: poolStats[key] }));

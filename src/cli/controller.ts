@@ -8,7 +8,6 @@ import type { Log } from "../api/log.js";
 import type { ResolvedConfig } from "../config/resolved.js";
 import { sweepUploads } from "../core/forms/upload-paths.js";
 import { type InspectedServer, inspectServer } from "../core/inspect.js";
-import { countLimit } from "../diagnostics/limit-counts.js";
 import type { FailedSources } from "../loader/load-error.js";
 import { enlist } from "./admin-link.js";
 import { announce, announceModules } from "./announce.js";
@@ -16,15 +15,14 @@ import { ControllerLog, workerLog } from "./controller-log.js";
 import type { Deployment, Release } from "./deployment.js";
 import { type EnvChanges, envChanges } from "./environment.js";
 import { explain } from "./explain.js";
-import { prepareCluster, shareMemoryFile } from "./fork.js";
 import { Generation, type WorkerHost } from "./generation.js";
-import type { Readiness } from "./messages.js";
+import type { FromWorker, Readiness } from "./messages.js";
+import { Processes } from "./processes.js";
 import type { RaceLog } from "./race-log.js";
 import { deferred, Reloader } from "./reloader.js";
-import type { ServerMemory } from "./server-memory.js";
 import { configWithEnv, type LoadedConfig, type ServerOptions } from "./server-options.js";
 import type { SourceWatcher } from "./watch.js";
-import { WorkerProcess } from "./worker-process.js";
+import type { WorkerProcess } from "./worker-process.js";
 
 /** After a reload, how long an old worker's idle connections may send one more request before they are closed. */
 const IDLE_GRACE = 3000;
@@ -44,12 +42,10 @@ export class Controller implements WorkerHost {
   /** What the MAIN_* hooks have changed. What modules change as they load is not passed on: workers load them too. */
   readonly #hookEnv: EnvChanges = {};
   readonly #log = new ControllerLog();
-  readonly #workers = new Set<WorkerProcess>();
+  readonly #processes: Processes;
   /** The current one, with any that is starting or draining. */
   readonly #generations = new Set<Generation>();
-  readonly #readers = new Set<WorkerProcess>();
   #current: Generation | undefined;
-  #spare: WorkerProcess | undefined;
   /** The controller's own instances of the modules. They last its whole life, so MAIN_ATEXIT sees MAIN_INITED's state. */
   #modules: InspectedServer | undefined;
   #sources: string[] = [];
@@ -63,7 +59,6 @@ export class Controller implements WorkerHost {
     this.log,
   );
   #admin: AdminListener | undefined;
-  #memory: ServerMemory | undefined;
   #stopping = false;
 
   /** @param spare a process that is booting already, to become the first worker. */
@@ -75,7 +70,7 @@ export class Controller implements WorkerHost {
   ) {
     this.#deployment = deployment;
     this.#options = options;
-    this.#spare = spare && this.#adopt(spare);
+    this.#processes = new Processes(this.#log, (message, worker) => this.#receive(message, worker), spare);
     this.races = races;
   }
 
@@ -92,12 +87,9 @@ export class Controller implements WorkerHost {
     const readAt = Date.now();
     const loaded = await configWithEnv(this.#options);
     const { config } = loaded;
-    await this.#prepareMemory(config);
+    await this.#processes.prepareMemory(config);
     if (this.#stopping) return;
-    if (!this.#spare) {
-      prepareCluster(config.workers);
-      this.#spare = this.#adopt(new WorkerProcess(release));
-    }
+    this.#processes.bootFirst(release, config.workers);
     this.#log.open(config);
     await this.#prepareAdmin(config);
     await this.#admin?.configure(config.admin);
@@ -135,10 +127,10 @@ export class Controller implements WorkerHost {
   async stop(): Promise<void> {
     this.#stopping = true;
     this.#watcher?.close();
-    for (const worker of [this.#spare, ...this.#readers]) worker?.kill();
+    this.#processes.killHelpers();
     if (this.#current) this.log.notice("Stopping");
     await Promise.all([...this.#generations].map((generation) => generation.stop(0)));
-    await Promise.all([...this.#workers].map((worker) => worker.ended));
+    await this.#processes.whenAllEnded();
     this.#admin?.close();
     await this.runLifecycle(LSI_HKPT_MAIN_ATEXIT);
     await this.#modules?.close();
@@ -147,14 +139,11 @@ export class Controller implements WorkerHost {
   }
 
   killWorkers(): void {
-    for (const worker of this.#workers) worker.kill();
+    this.#processes.killAll();
   }
 
   spawn(release: Release): WorkerProcess {
-    const spare = this.#spare;
-    if (spare?.release !== release) return this.#adopt(new WorkerProcess(release));
-    this.#spare = undefined;
-    return spare;
+    return this.#processes.spawn(release);
   }
 
   startWorker(worker: WorkerProcess, { config, env }: LoadedConfig): Promise<Readiness> {
@@ -163,10 +152,8 @@ export class Controller implements WorkerHost {
 
   // Its release was removed with no reload. Whatever the links lead to now is better than no worker.
   replacementFailed({ release, config }: Generation): void {
-    if (
-      ![release.cwd, release.cliFolder, ...config.modules.map(({ path }) => dirname(path))].every(existsSync)
-    )
-      void this.reload();
+    const folders = [release.cwd, release.cliFolder, ...config.modules.map(({ path }) => dirname(path))];
+    if (!folders.every(existsSync)) void this.reload();
   }
 
   async runLifecycle(hookPoint: number): Promise<void> {
@@ -186,32 +173,16 @@ export class Controller implements WorkerHost {
     return config.listeners.map(({ port }, index) => port || (this.#pinnedPorts[index] ?? 0));
   }
 
-  #adopt(worker: WorkerProcess): WorkerProcess {
-    this.#workers.add(worker);
-    void worker.ended.then(() => this.#workers.delete(worker));
-    worker.on("exit", (pid) => this.#memory?.workerEnded(pid, this.log));
-    worker.on("log", (lines) => this.#log.write(lines));
-    worker.on("stuck", (stack) => {
-      countLimit("loopTimeout");
-      this.log.error(
-        { stack },
-        "Worker %d is killed: its event loop is stuck, past limits.loopTimeout",
-        worker.pid,
-      );
-      worker.kill();
-    });
-    worker.on("message", (message) => {
-      if (message.heddle === "source") this.#watchToo(message.file);
-      if (message.heddle === "ready" && message.hasAgent && this.#admin) enlist(this.#admin.fleet, worker);
-      if (message.heddle !== "races") return;
-      this.races.add(message.reports);
-      try {
-        this.races.save();
-      } catch (error) {
-        this.log.error("%s", explain(error));
-      }
-    });
-    return worker;
+  #receive(message: FromWorker, worker: WorkerProcess): void {
+    if (message.heddle === "source") this.#watchToo(message.file);
+    if (message.heddle === "ready" && message.hasAgent && this.#admin) enlist(this.#admin.fleet, worker);
+    if (message.heddle !== "races") return;
+    this.races.add(message.reports);
+    try {
+      this.races.save();
+    } catch (error) {
+      this.log.error("%s", explain(error));
+    }
   }
 
   #newGeneration(loaded: LoadedConfig, release: Release): Generation {
@@ -240,16 +211,6 @@ export class Controller implements WorkerHost {
     this.#watcher.follow(this.#sources, Date.now());
   }
 
-  /** In a process of its own, while the first new worker boots. */
-  async #readConfig(release: Release, superseded: AbortSignal): Promise<LoadedConfig> {
-    const reader = this.#adopt(new WorkerProcess(release, "config-reader.js"));
-    this.#readers.add(reader);
-    this.#spare?.kill();
-    this.#spare = this.#adopt(new WorkerProcess(release));
-    superseded.addEventListener("abort", () => reader.kill());
-    return reader.readConfig(this.#options).finally(() => this.#readers.delete(reader));
-  }
-
   /** Loads the admin listener's code, which must be there before the workers that report to it. */
   async #prepareAdmin({ admin, race }: ResolvedConfig): Promise<void> {
     if (!admin) return;
@@ -260,19 +221,6 @@ export class Controller implements WorkerHost {
       races: () => (race ? this.races.reports : undefined),
       controller: this,
     });
-  }
-
-  async #prepareMemory(config: ResolvedConfig): Promise<void> {
-    if (config.sharedMemory !== "server") return;
-    const loaded = await import("./server-memory.js");
-    const isNew = !this.#memory;
-    this.#memory ??= new loaded.ServerMemory();
-    config.memoryFile = this.#memory.file;
-    if (!isNew) return;
-    shareMemoryFile(this.#memory.file);
-    // It was forked too early to inherit the memory.
-    this.#spare?.kill();
-    this.#spare = undefined;
   }
 
   async #replaceWorkers(superseded: AbortSignal): Promise<{ ok: boolean; message: string }> {
@@ -288,9 +236,9 @@ export class Controller implements WorkerHost {
     this.log.notice("Reloading");
     try {
       release = this.#deployment.release();
-      loaded = await this.#readConfig(release, superseded);
+      loaded = await this.#processes.readConfig(release, this.#options, superseded);
       await this.#prepareAdmin(loaded.config);
-      await this.#prepareMemory(loaded.config);
+      await this.#processes.prepareMemory(loaded.config);
       if (!isWanted()) return calledOff;
       generation = this.#newGeneration(loaded, release);
       await generation.start(this.#current);
@@ -307,7 +255,7 @@ export class Controller implements WorkerHost {
       return { ok: false, message };
     } finally {
       superseded.removeEventListener("abort", giveUp);
-      if (release && this.#spare?.release === release) this.spawn(release).kill();
+      if (release) this.#processes.dropSpare(release);
     }
     this.#follow(generation, readAt);
     await this.#changeOver(generation);

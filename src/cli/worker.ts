@@ -4,7 +4,6 @@ import { BroadcastChannel } from "node:worker_threads";
 import type { Agent } from "../admin/agent.js";
 import { LSI_HKPT_WORKER_INIT } from "../api/constants.js";
 import type { ResolvedConfig, ResolvedListener } from "../config/resolved.js";
-import { Output } from "../diagnostics/output.js";
 import { takeOverStdio } from "../diagnostics/stdio.js";
 import type { Engine } from "../server.js";
 import { ORPHAN_FDS } from "./channels.js";
@@ -41,7 +40,6 @@ function sendRaces(): void {
 
 async function start(config: ResolvedConfig, env: EnvChanges): Promise<void> {
   applyEnv(env);
-  Output.limit = config.limits.maxLogBuffer;
   const sources = new BroadcastChannel("heddle:source");
   sources.onmessage = (event) => send({ heddle: "source", file: (event as { data: string }).data });
   if (process.env.HEDDLE_INSPECT) await (await import("../debug/in-worker.js")).openInspector();

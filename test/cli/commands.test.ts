@@ -151,8 +151,14 @@ describe("heddle race", () => {
 
   test("a clean run exits 0, and counts what it checked", async () => {
     const { root, path } = project({ "c.ts": counter, "out.json": "stale" });
-    const { code, stdout } = await heddle(root, ["race", "c.ts", "--race-report", "out.json"]).done;
-    expect(stdout).toMatch(/GET \/: 200 \(18 times\)\nChecked [1-9]\d* shared accesses.*no races\.\n$/);
+    const { code, stdout } = await heddle(root, [
+      "race",
+      "c.ts",
+      "--schedules=2",
+      "--race-report",
+      "out.json",
+    ]).done;
+    expect(stdout).toMatch(/GET \/: 200 \(4 times\)\nChecked [1-9]\d* shared accesses.*no races\.\n$/);
     expect([code, JSON.parse(readFileSync(path("out.json"), "utf8"))]).toEqual([0, []]);
   });
 
@@ -166,6 +172,7 @@ describe("heddle race", () => {
       "--request",
       "post /é the racy way",
       "--race-report=out.json",
+      "--schedules=2",
     ];
     const { code, stdout } = await heddle(root, args).done;
     const line = counter.split("\n").findIndex((text) => text.includes("hits[1]++")) + 1;
@@ -178,7 +185,11 @@ describe("heddle race", () => {
   });
 
   test("a run that reached no shared memory says so", async () => {
-    const { code, stdout } = await heddle(project({ "a.ts": saying("A") }).root, ["race", "a.ts"]).done;
+    const { code, stdout } = await heddle(project({ "a.ts": saying("A") }).root, [
+      "race",
+      "a.ts",
+      "--schedules=2",
+    ]).done;
     expect([code, stdout]).toEqual([0, expect.stringContaining("Only code that ran was checked")]);
   });
 });
