@@ -1,5 +1,5 @@
-import { expect, test } from "vitest";
-import { moduleOf, onLoop, serve } from "../support/server.js";
+import { describe, expect, test } from "vitest";
+import { moduleOf, onLoop, serve, serveForAll, threaded } from "../support/server.js";
 
 const hooking = (point, more = "") =>
   moduleOf(`serverhook: [{ index: lsi.LSI_HKPT_${point}, cb() {}, ${more} }]`);
@@ -93,13 +93,15 @@ test("a loop handler that never ends its response is told of both cures", async 
   for (const connection of server.engine.traffic.connections) connection.destroy();
 });
 
-test.each([
-  [5, 500],
-  [404, 404],
-])("a handler that returns the count of %d appended bytes is told so", async (size, status) => {
-  const server = await serve({
-    modules: { m: onLoop(`return session.append_resp_body("x".repeat(${size}))`) },
+describe.each([onLoop, threaded])("a handler that returns what it has appended", async (kind) => {
+  const m = kind('return session.append_resp_body("x".repeat(Number(session.get_req_query_string())))');
+  const server = await serveForAll({ threads: 1, modules: { m } });
+
+  test.each([
+    [5, 500, /but got 5.*count of bytes, not a status/],
+    [404, 404, /returned 404.*count of bytes, not a status/],
+  ])("%d bytes, gets %d and is told why", async (size, status, message) => {
+    expect((await server.fetch(`/?${size}`)).status).toBe(status);
+    await server.logged(message);
   });
-  expect((await server.fetch("/")).status).toBe(status);
-  await server.logged(/count of bytes, not a status/);
 });

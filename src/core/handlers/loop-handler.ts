@@ -4,9 +4,9 @@ import type { LoopHandler } from "../../api/module.js";
 import type { LoopSession } from "../../api/session.js";
 import { isPromiseLike, statusOfResult } from "../../session/handler-outcome.js";
 import type { LoadedModule } from "../modules/loaded-module.js";
-import type { Exchange } from "../request/exchange.js";
+import type { Exchange, Handler } from "../request/exchange.js";
+import type { HandlerRun } from "../request/handler-run.js";
 import { EndWatch } from "./end-watch.js";
-import type { Handler, HandlerRun } from "./handler.js";
 
 export function createLoopHandler(module: LoadedModule, callbacks: LoopHandler): Handler {
   const endWatch = new EndWatch(module);

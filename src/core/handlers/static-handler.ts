@@ -2,10 +2,9 @@ import { reportThrow } from "../../session/handler-outcome.js";
 import { contentTypeOf } from "../../session/mime.js";
 import { cleanUri, escapePath, escapeStrays, suffixOf } from "../../session/uri.js";
 import { type FileSlice, openFileOrThrow } from "../bodies/file-slice.js";
-import type { Exchange } from "../request/exchange.js";
+import type { Exchange, Handler } from "../request/exchange.js";
 import { findDocument } from "../routing/doc-root.js";
 import { checkPreconditions, rangeOf } from "./conditions.js";
-import type { Handler } from "./handler.js";
 import { type Validators, validatorsOf } from "./validators.js";
 
 export const staticHandler: Handler = {

@@ -1,7 +1,7 @@
 import type { ResolvedPool } from "../../config/resolved.js";
-import type { HandlerRun } from "../../core/handlers/handler.js";
 import type { LoadedModule } from "../../core/modules/loaded-module.js";
 import type { Exchange } from "../../core/request/exchange.js";
+import type { HandlerRun } from "../../core/request/handler-run.js";
 import { reportThrow } from "../../session/handler-outcome.js";
 import type { HandlerPlan, JobCommand } from "../messages.js";
 import { NO_JOB_ID, NO_SLOT, RecordFlag, type ThreadRecord } from "../records.js";

@@ -163,7 +163,10 @@ export class BlockingSession extends ForwardingSession implements ThreadSession 
     checkTextOrBytes("What is appended to a response", data);
     const writer = this.#writer();
     if (!writer) return LSI_ERROR;
-    return this.#job.isConcurrent ? this.#appendWithoutBlocking(writer, data) : writer.append(data, true);
+    this.lastAppendCount = this.#job.isConcurrent
+      ? this.#appendWithoutBlocking(writer, data)
+      : writer.append(data, true);
+    return this.lastAppendCount;
   }
 
   /** What the client is not ready for waits on the loop, so there must be a bound. */
