@@ -54,7 +54,9 @@ function watch(require: NodeJS.Require): void {
       // Enabling tells of a pause that is under way before it answers.
       let paused = false;
       session.on("Debugger.paused", () => (paused = true));
-      session.post("Debugger.enable", () => {
+      session.post("Debugger.enable", (error) => {
+        // The session was closed, because no answer came.
+        if (error) return;
         if (paused) return done();
         session.post("Debugger.disable");
         session.post("Runtime.evaluate", { expression: readStack }, (_, answer) =>

@@ -85,7 +85,7 @@ function streamOutput(stream: NodeJS.WriteStream): Output {
     stream.write(data, (error) => {
       if (!error) return;
       // The error event that follows would end the process.
-      if (stream.listenerCount("error") === 0) stream.once("error", () => {});
+      stream.off("error", ignore).on("error", ignore);
       output.drop(data);
     });
     return Buffer.byteLength(data);
@@ -111,7 +111,7 @@ function finish(outputs: Output[]): void {
   const start = performance.now();
   for (let moved = start, now = start; now - moved < EXIT_STALL_MS && now - start < EXIT_MS; ) {
     const before = waiting();
-    for (const output of outputs) output.flush();
+    for (const output of outputs) if (output.waiting > 0) output.flush();
     if (waiting() === 0) break;
     Atomics.wait(pause, 0, 0, 2);
     now = performance.now();
@@ -123,10 +123,18 @@ function finish(outputs: Output[]): void {
     lost += output.lost + (asynchronous.get(output)?.writableLength ? 1 : 0);
     output.lost = 0;
   }
-  if (lost > 0) stdio("stderr").write(lossLine(lost));
+  if (lost === 0) return;
+  const stderr = stdio("stderr");
+  if (!asynchronous.get(stderr)?.writableLength) return stderr.write(lossLine(lost));
+  try {
+    // It would wait behind what the stream holds, which is never written.
+    writeSync(2, `\n${lossLine(lost)}`);
+  } catch {}
 }
 
 function isSameFile(one: number, other: number): boolean {
   const [a, b] = [fstatSync(one), fstatSync(other)];
   return a.ino !== 0 && a.ino === b.ino && a.dev === b.dev;
 }
+
+function ignore(): void {}

@@ -1,6 +1,7 @@
 import { execFileSync } from "node:child_process";
 import { constants, openSync } from "node:fs";
 import { Socket } from "node:net";
+import { resolve } from "node:path";
 import { expect, test } from "vitest";
 import { project } from "../loader/project.js";
 import { heddle, serve, threaded, until } from "./run.js";
@@ -70,21 +71,45 @@ test("a named pipe as log.file gets whole lines from several workers", async () 
   reader.destroy();
 });
 
-test("a worker whose loop is stuck is replaced, and the log has its stack", async () => {
+test("an embedded server outlives a closed output, and counts what it lost", async () => {
   const { root } = project({
-    "app.ts": `function spinForGood(): never { for (;;); }
+    "app.ts": chatty,
+    "main.mjs": `import { createServer } from ${JSON.stringify(resolve("dist/index.js"))};
+      const server = await createServer({ modules: ["app.ts"], listeners: [{ port: 0 }] });
+      await server.listen();
+      process.once("SIGTERM", () => server.close());
+      console.log(server.url);`,
+  });
+  const run = heddle(root, [], {}, ["main.mjs"]);
+  await run.sees("\n");
+  run.child.stdout.destroy();
+  for (const _ of [1, 2])
+    expect(await (await fetch(`${run.output.stdout.trim()}/3/10`)).text()).toBe(`${run.pid}`);
+  run.signal("SIGTERM");
+  const { code, stderr } = await run.done;
+  expect([code, lost(stderr)]).toEqual([0, 12]);
+});
+
+test.each([
+  ["JavaScript", "for (;;);", /^ +at stick .*app\.ts:2:/],
+  ["a native call", 'readFileSync("never");', /native call/],
+])("a worker whose loop is stuck in %s is replaced, and the log says where", async (_, code, where) => {
+  const { root, path } = project({
+    "app.ts": `import { readFileSync } from "node:fs";
+      function stick(): void { ${code} }
       export default { reqhandler: { begin_process(session) {
-        if (session.get_req_uri() === "/spin") spinForGood();
+        if (session.get_req_uri() === "/stick") stick();
         session.append_resp_body(String(process.pid));
         session.end_resp();
       } } };`,
     "heddle.config.json": '{ "modules": ["app.ts"], "limits": { "loopTimeout": "1s" } }',
   });
+  execFileSync("mkfifo", [path("never")]);
   const server = await serve(root, []);
   const pid = await server.get();
-  await expect(server.get("/spin")).rejects.toThrow();
+  await expect(server.get("/stick")).rejects.toThrow();
   await server.sees("has taken over");
   const { stack } = records(server.output.stdout).find(({ msg }) => msg.includes(`${pid} is killed`));
-  expect(stack).toMatch(/^ +at spinForGood .*app\.ts:1:/);
+  expect(stack).toMatch(where);
   expect(await server.get()).not.toBe(pid);
 });
