@@ -14,6 +14,7 @@ const NOT_HEADER_TEXT = /[^\t\x20-\x7e\x80-\xff]/;
 const LENGTH = /^\d{1,15}$/;
 /** Below this many headers, going through them costs less than a tally. */
 const TALLY_FROM = 24;
+const CHECKED_NAMES = 128;
 
 /** A response whose handler has appended this much sends its head without waiting for a flush. */
 export const AUTO_FLUSH_BYTES = 64 * 1024;
@@ -134,16 +135,26 @@ export class ResponseHead {
   }
 }
 
-function checkHeader(name: string, value: string): string {
+/** Names that have passed, in lower case. Handlers set the same few again and again. */
+const checkedNames = new Map<string, string>();
+
+function checkName(name: string): string {
   if (typeof name !== "string" || !TOKEN.test(name)) {
     throw invalidArgument("A header's name", "letters, digits and the like, with no space or colon", name);
   }
+  if (checkedNames.size === CHECKED_NAMES) checkedNames.clear();
+  const lowerName = name.toLowerCase();
+  checkedNames.set(name, lowerName);
+  return lowerName;
+}
+
+function checkHeader(name: string, value: string): string {
+  const lowerName = checkedNames.get(name) ?? checkName(name);
   if (typeof value !== "string" || NOT_HEADER_TEXT.test(value)) {
     checkString(`The value of ${name}`, value);
     const expected = "Latin-1 text with no line break or control character (percent-encode the rest)";
     throw invalidArgument(`The value of ${name}`, expected, value);
   }
-  const lowerName = name.toLowerCase();
   if (lowerName === "content-length" && !LENGTH.test(value)) {
     throw invalidArgument("Content-Length", "a whole number", value);
   }

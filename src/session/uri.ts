@@ -1,4 +1,5 @@
 const NEEDS_CLEANING = /[%\0\x80-\uffff]|\/[/.]/;
+const SLASH = 0x2f;
 const RAW_BYTE = /[\x80-\xff]/g;
 const SCHEME_AND_HOST = /^https?:\/\/[^/?#]*/i;
 
@@ -6,7 +7,7 @@ const SCHEME_AND_HOST = /^https?:\/\/[^/?#]*/i;
 export function pathOf(target: string): string {
   const mark = target.indexOf("?");
   const path = mark < 0 ? target : target.slice(0, mark);
-  return path.startsWith("/") ? path : path.replace(SCHEME_AND_HOST, "") || "/";
+  return path.charCodeAt(0) === SLASH ? path : path.replace(SCHEME_AND_HOST, "") || "/";
 }
 
 export function queryOf(target: string): string | undefined {
@@ -20,10 +21,10 @@ export function isFullUrl(text: string): boolean {
 
 /**
  * Decodes a path as it came off the wire, then normalizes it. Routing, hooks and files all see this one
- * form, so none can be fooled by a spelling that another reads differently. Gives nothing for a bad path.
+ * form, so none can be fooled by a spelling that another reads differently. Returns nothing for a bad path.
  */
 export function cleanUri(path: string): string | undefined {
-  if (!path.startsWith("/")) return undefined;
+  if (path.charCodeAt(0) !== SLASH) return undefined;
   if (!NEEDS_CLEANING.test(path)) return path;
   const decoded = decodePath(path.replace(RAW_BYTE, (byte) => `%${byte.charCodeAt(0).toString(16)}`));
   return decoded === undefined ? undefined : normalizeUri(decoded);
@@ -37,7 +38,7 @@ export function decodePath(path: string): string | undefined {
   }
 }
 
-/** Resolves `.`, `..` and `//` in a decoded path. Gives nothing if it climbs above the root or has a NUL. */
+/** Resolves `.`, `..` and `//` in a decoded path. Returns nothing if it climbs above the root or has a NUL. */
 export function normalizeUri(path: string): string | undefined {
   if (!path.startsWith("/") || path.includes("\0")) return undefined;
   const kept: string[] = [];

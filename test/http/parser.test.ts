@@ -73,6 +73,18 @@ test.each([
   expect([refusal?.status, requests[0]?.end]).toEqual([400, undefined]);
 });
 
+test("a value may hold any byte but a control character, wherever it stands", () => {
+  for (let byte = 0; byte < 256; byte++) {
+    const isAllowed = byte === 9 || (byte >= 32 && byte !== 127);
+    for (const filler of ["a", " ", "~", "\x80", "\xff"]) {
+      for (let at = 0; at < 8; at++) {
+        const value = (filler.repeat(at) + String.fromCharCode(byte)).padEnd(12, filler);
+        if (!parse(get(`A:${value}`)).refusal !== isAllowed) expect.fail(JSON.stringify(value));
+      }
+    }
+  }
+});
+
 describe("limits", () => {
   const limits = { maxHeaderSize: 1024, maxHeadersCount: 20 };
   const statusOf = (text: string) => {

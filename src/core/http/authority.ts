@@ -8,11 +8,17 @@ const HOST = /^(?:\[([\da-f:.]+)\]|(?:[\w.~!$&'()*+,;=-]|%[\da-f]{2})+)(?::(\d{0
 const ABSOLUTE_FORM = /^https?:\/\/([^/?#]+)/i;
 const MAX_PORT = 65535;
 
+/** Most requests are for the same host as the one before. */
+let lastValidHost = "";
+
 /** An empty value is valid: it is what RFC 9112 3.2 asks for when the target has no authority. */
 export function isValidHost(value: string): boolean {
+  if (value === lastValidHost) return true;
   const [whole, ipv6, port] = HOST.exec(value) ?? [];
   if (whole === undefined) return value === "";
-  return (ipv6 === undefined || isIPv6(ipv6)) && Number(port ?? 0) <= MAX_PORT;
+  const isValid = (ipv6 === undefined || isIPv6(ipv6)) && Number(port ?? 0) <= MAX_PORT;
+  if (isValid) lastValidHost = value;
+  return isValid;
 }
 
 /**

@@ -1,3 +1,6 @@
+// The global of the same name is a getter.
+import { performance } from "node:perf_hooks";
+
 /** A timeout that is moved for every request and seldom passes: moving it later touches no timer. */
 export class Deadline {
   private at = Infinity;

@@ -1,5 +1,5 @@
 import { Field, FramingFields, fieldNamed } from "./framing-fields.js";
-import { COLON, CR, FIELD_VALUE, LF, Refusal, SPACE, TARGET, TOKEN } from "./syntax.js";
+import { COLON, CR, endOfValue, LF, Refusal, SPACE, TARGET, TOKEN } from "./syntax.js";
 
 // An import of node:http would run its getters, which load all of `fetch`.
 const { METHODS } = process.getBuiltinModule("node:http");
@@ -53,8 +53,7 @@ export class HeadScanner {
       const colon = at;
       if (colon > line) {
         if (bytes[colon] !== COLON) throw new Refusal("a header's name is not followed by a colon");
-        at++;
-        while (at < end && FIELD_VALUE[bytes[at]] === 1) at++;
+        at = endOfValue(bytes, at + 1, end);
         if (at === end) break;
       }
       if (bytes[at] !== CR) throw new Refusal("a header line is folded, or has a control character");

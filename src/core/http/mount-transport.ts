@@ -23,7 +23,6 @@ export class MountTransport implements Transport {
   private readonly stream: ServerHttp2Stream | undefined;
   private readonly host: HostResponse;
   private head: ResponseHead | undefined;
-  private hasLength = false;
   private headIsWaiting = false;
 
   constructor(
@@ -133,7 +132,6 @@ export class MountTransport implements Transport {
     else if (head.trailers || findHeader(lines, "trailer") >= 0)
       lines = without(lines, hasBody && this.takesTrailers ? "content-length" : "trailer");
     this.head = head;
-    this.hasLength = head.contentLength !== undefined;
     this.headIsWaiting = !this.stream;
     if (head.reason !== undefined && !this.stream) this.res.statusMessage = head.reason;
     this.host.writeHead(head.status, lines);
@@ -153,7 +151,11 @@ export class MountTransport implements Transport {
     const { res } = this;
     if (this.stream) this.stream.destroy(new Error("The response was cut short"));
     else if (!res.socket) res.destroy();
-    else if (gently && res.socket.destroySoon && (res.chunkedEncoding || this.hasLength))
+    else if (
+      gently &&
+      res.socket.destroySoon &&
+      (res.chunkedEncoding || this.head?.contentLength !== undefined)
+    )
       res.socket.destroySoon();
     else reset(res.socket);
   }

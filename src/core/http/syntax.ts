@@ -16,6 +16,26 @@ export const FIELD_VALUE = tableOf(/[\t\x20-\x7e\x80-\xff]/);
 export const TARGET = tableOf(/[!-~]/);
 export const PLAIN_HOST = tableOf(/[\w.-]/);
 
+let viewed: Uint8Array | undefined;
+let view: DataView = new DataView(new ArrayBuffer(0));
+
+/** The position of the first byte that cannot be in a header's value, or `end`. Values are most of a head. */
+export function endOfValue(bytes: Uint8Array, start: number, end: number): number {
+  if (bytes !== viewed) {
+    viewed = bytes;
+    view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+  }
+  const words = view;
+  let at = start;
+  // Four bytes at a time while none is below a space or is DEL: subtracting sets the top bit of such a byte.
+  for (; at + 4 <= end; at += 4) {
+    const word = words.getInt32(at, true);
+    if ((((word - 0x20202020) | ((word ^ 0x7f7f7f7f) - 0x01010101)) & ~word & 0x80808080) !== 0) break;
+  }
+  while (at < end && FIELD_VALUE[bytes[at]] === 1) at++;
+  return at;
+}
+
 /** Input that must go no further. The connection answers with `status` and closes. */
 export class Refusal extends Error {
   constructor(

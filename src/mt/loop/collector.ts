@@ -1,3 +1,4 @@
+import { performance } from "node:perf_hooks";
 import type { PoolMemory } from "../layout.js";
 import { BATCH_JOBS, type LoopWakePolicy, RECHECK_MS } from "../wake-policy.js";
 

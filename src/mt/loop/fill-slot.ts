@@ -1,5 +1,7 @@
 import type { Exchange } from "../../core/request/exchange.js";
 import { copyBytes } from "../../notifiers/copy-bytes.js";
+import type { RequestHead } from "../../session/request-head.js";
+import { cleanUri, pathOf, queryOf } from "../../session/uri.js";
 import { openTelemetry } from "../../tracing/open-telemetry.js";
 import { ServerSpan } from "../../tracing/server-span.js";
 import { encodePeer, type JobExtras } from "../job-head.js";
@@ -15,12 +17,18 @@ import {
 } from "../layout.js";
 import type { Job } from "./job.js";
 
+/** A mount may have taken a prefix off the path, or its host's middleware have rewritten it. */
+const isBelowPrefix = ({ target, uri, query }: RequestHead): boolean =>
+  uri !== cleanUri(pathOf(target)) || query !== queryOf(target);
+
 /** Nothing for most requests. */
 export function extrasOf(exchange: Exchange): JobExtras | undefined {
   const { request, tag } = exchange;
   const head = exchange.response.existingHead;
-  // A mount may have taken a prefix off the path.
-  const moved = exchange.rewritten || request.scriptLength !== undefined || !exchange.connection.isOwn;
+  const moved =
+    exchange.rewritten ||
+    request.scriptLength !== undefined ||
+    (!exchange.connection.isOwn && isBelowPrefix(request));
   const preset = head !== undefined && (head.status !== 200 || head.lines.length > 0);
   const trailers = exchange.hasBody ? exchange.transport.trailers : undefined;
   const trace = openTelemetry() && ServerSpan.of(request)?.link;
