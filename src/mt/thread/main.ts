@@ -1,5 +1,6 @@
 // A pool thread's whole life is one piscina task: it starts its modules, serves until it retires, and exits.
 import { readlinkSync } from "node:fs";
+import { getHeapStatistics } from "node:v8";
 import { threadId } from "node:worker_threads";
 import { hasCode } from "../../api/errors.js";
 import type { Log } from "../../api/log.js";
@@ -7,7 +8,6 @@ import { countLimit } from "../../diagnostics/limit-counts.js";
 import { lockHolder } from "../../notifiers/locks/held-locks.js";
 import { thisThread } from "../../notifiers/this-thread.js";
 import { logError } from "../../session/handler-outcome.js";
-import { lazyPackage } from "../../session/lazy.js";
 import type { RaceProbe } from "../../session/race-probe.js";
 import { callOnError } from "../../tracing/on-error.js";
 import { flushTelemetry } from "../../tracing/open-telemetry.js";
@@ -21,8 +21,9 @@ import { lookLikePlainWorker } from "./plain-worker.js";
 import { Scheduler } from "./scheduler.js";
 import { ThreadModules } from "./thread-modules.js";
 import { forwardConsole, ThreadLog } from "./thread-output.js";
+import { trimHeapSoon } from "./trim-heap.js";
 
-const v8 = lazyPackage<typeof import("node:v8")>("node:v8");
+const FEW_REQUESTS = 10;
 
 /** Never settles unless it fails: the thread ends by exiting. */
 export default async function main(setup: ThreadSetup): Promise<never> {
@@ -56,6 +57,7 @@ export default async function main(setup: ThreadSetup): Promise<never> {
   link.post({ kind: "ready", task: procFolder(), failed });
   if (setup.isTrial) scheduler.retire();
   scheduler.start();
+  trimHeapSoon(() => scheduler.taken < FEW_REQUESTS && !scheduler.isBusy());
   await scheduler.drained;
 
   link.post({ kind: "exiting" });
@@ -91,9 +93,9 @@ function adoptLocks(link: LoopLink, scheduler: Scheduler): void {
 
 function watchHeap(maxHeap: number, heartbeat: Heartbeat, scheduler: Scheduler, log: Log): void {
   heartbeat.onBeat = () => {
-    const used = v8().getHeapStatistics().used_heap_size;
+    const used = getHeapStatistics().used_heap_size;
     // A thread that is too large from its start would be replaced without end.
-    if (used <= maxHeap || !scheduler.hasServed) return;
+    if (used <= maxHeap || scheduler.taken === 0) return;
     heartbeat.onBeat = undefined;
     countLimit("maxHeap");
     log.notice("Retiring a thread whose heap of %d bytes is past maxHeap (%d)", used, maxHeap);

@@ -1,6 +1,6 @@
-import { AsyncResource } from "node:async_hooks";
 import { holdsLocks, releaseHeldLocks } from "../../notifiers/locks/held-locks.js";
 import { callAsHolder } from "../../notifiers/locks/loop-holders.js";
+import { AsyncContext } from "../../session/async-context.js";
 import { isPromiseLike, statusOfResult, warnOfHeldLocks } from "../../session/handler-outcome.js";
 import { reportModuleThrow } from "../../tracing/on-error.js";
 import type { TraceLink } from "../../tracing/server-span.js";
@@ -12,10 +12,7 @@ import { type ChannelOwner, ThreadChannel } from "./thread-channel.js";
 import type { ThreadModule } from "./thread-modules.js";
 import type { ThreadRequest } from "./thread-request.js";
 
-const NO_DESTROY_HOOK = { requireManualDestroy: true };
 const LOCK_POLL_MS = 20;
-
-const newScope = (): AsyncResource => new AsyncResource("HEDDLE_REQUEST", NO_DESTROY_HOOK);
 
 /** The thread's scheduler. */
 export interface RunHost {
@@ -30,7 +27,7 @@ export interface RunHost {
 /** One request's life in a thread: it calls the handler in a context of its own, and decides when it is over. */
 export class RequestRun implements SessionOwner, ChannelOwner {
   /** Inherits the scheduler's clean context. What the handler enters stays in here. */
-  private scope = newScope();
+  private readonly context = AsyncContext.inherited();
   private session: BlockingSession | undefined = undefined;
   private module: ThreadModule | undefined = undefined;
   private channel: ThreadChannel | undefined = undefined;
@@ -61,7 +58,7 @@ export class RequestRun implements SessionOwner, ChannelOwner {
       probe.acquire(request.tag, request.extras.raceToken);
     }
     if (probe || request.isConcurrent || this.host.hasOthers(this)) this.enter(this.callHandler, module);
-    else this.scope.runInAsyncScope(this.callHandler, this, module);
+    else this.context.run(RequestRun.callHandlerOf, this, module);
   }
 
   /** Notes a command at once. The handler hears of it later, since this may be beneath a call of any request. */
@@ -103,11 +100,11 @@ export class RequestRun implements SessionOwner, ChannelOwner {
 
   private joinTrace(link: TraceLink): void {
     const { request } = this;
-    this.scope = this.scope.runInAsyncScope(() =>
+    this.context.enter((adopt) =>
       continueTrace(
         link,
         (call, args) => request.loop.post({ kind: "span", call, args }, request.live),
-        newScope,
+        adopt,
       ),
     );
   }
@@ -121,7 +118,11 @@ export class RequestRun implements SessionOwner, ChannelOwner {
     const { request } = this;
     const asHolder = (): unknown => callAsHolder(request, step, this, argument);
     const { probe } = request.loop;
-    this.scope.runInAsyncScope(probe ? () => probe.run(request.tag, asHolder) : asHolder);
+    this.context.run(probe ? () => probe.run(request.tag, asHolder) : asHolder);
+  }
+
+  private static callHandlerOf(run: RequestRun, module: ThreadModule): void {
+    run.callHandler(module);
   }
 
   private callHandler(module: ThreadModule): void {

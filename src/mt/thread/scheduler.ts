@@ -35,7 +35,8 @@ const NO_QUEUE = -1;
  */
 export class Scheduler implements RunHost {
   current: RequestRun | undefined = undefined;
-  hasServed = false;
+  /** How many requests it has taken. */
+  taken = 0;
   /** By `clock`: when it last let go of a request whose code may still be at work. */
   orphanedAt = -Infinity;
   /** Resolves once the thread has retired and has no requests left. */
@@ -52,7 +53,7 @@ export class Scheduler implements RunHost {
   private phase: "starting" | "serving" | "leaving" = "starting";
   /** `serve` is running, or a call of it is on its way. */
   private isAwake = true;
-  private requestsLeft: number;
+  private readonly maxRequests: number;
   /** By `clock`: the last time that it was read. */
   private now = 0;
   private turnedAt = 0;
@@ -67,7 +68,7 @@ export class Scheduler implements RunHost {
     for (const { queue, concurrency } of setup.modules) this.room[queue] = concurrency;
     this.waiter = link.pool.waiters[setup.index];
     this.policy = new ThreadWakePolicy(link.pool, setup.race !== undefined);
-    this.requestsLeft = setup.config.maxRequests || Infinity;
+    this.maxRequests = setup.config.maxRequests || Infinity;
     this.drained = new Promise((resolve) => {
       this.onDrained = resolve;
     });
@@ -192,7 +193,7 @@ export class Scheduler implements RunHost {
     else if (this.phase === "leaving") this.onDrained();
   }
 
-  private readonly isBusy = (): boolean => this.current !== undefined || this.parked.size > 0;
+  readonly isBusy = (): boolean => this.current !== undefined || this.parked.size > 0;
 
   private readonly hasWork = (): boolean => this.chooseQueue() !== NO_QUEUE;
 
@@ -240,10 +241,9 @@ export class Scheduler implements RunHost {
     const index = words[wordAt(slot, SlotWord.Module)];
     const run = new RequestRun(this, new ThreadRequest(tools, slot, queue !== EXCLUSIVE_QUEUE), queue);
     this.current = run;
-    this.hasServed = true;
     run.request.load();
     // A concurrent request may stay for long, and must not hold up the thread's successor.
-    if (--this.requestsLeft === 0 && queue !== EXCLUSIVE_QUEUE) this.retire();
+    if (++this.taken === this.maxRequests && queue !== EXCLUSIVE_QUEUE) this.retire();
     const module = modules.started[index];
     if (module) run.begin(module);
     else this.beginOnceStarted(run, index);
@@ -275,7 +275,7 @@ export class Scheduler implements RunHost {
     this.now = clock();
     this.current = undefined;
     this.tools.link.setBusy(false);
-    if (this.requestsLeft === 0) this.retire();
+    if (this.taken === this.maxRequests) this.retire();
     return this.now - startedAt;
   }
 
