@@ -11,6 +11,7 @@ export default defineConfig({
   test: {
     // Worker threads run dist/ as Node loads it, so tests must share that one copy.
     server: { deps: { external: [new RegExp(`^${dist}`)] } },
+    setupFiles: process.env.NODE_V8_COVERAGE ? ["test/support/take-coverage.ts"] : [],
     testTimeout: 60_000,
     hookTimeout: 60_000,
     maxWorkers: 2,

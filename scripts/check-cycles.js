@@ -1,10 +1,14 @@
 // Fails if the imports of src/, or of the folder given, form a cycle among files or among folders.
-// Type imports and import() count.
+// It also fails if a folder imports from one that comes after it in LAYERS. Type imports and import() count.
 import { readdirSync, readFileSync } from "node:fs";
 import { join, posix, sep } from "node:path";
 import { parseSync, Visitor } from "rolldown/utils";
 
 const root = process.argv[2] ?? "src";
+const LAYERS =
+  "api diagnostics notifiers shm session tracing loader adapters config core mt race debug admin cli".split(
+    " ",
+  );
 
 function importsOf(file) {
   const { program, errors } = parseSync(file, readFileSync(join(root, file), "utf8"));
@@ -72,5 +76,9 @@ for (const [view, nodesOf] of Object.entries(VIEWS)) {
     reported.add(cycle);
   }
 }
+const layerOf = (file) => LAYERS.indexOf(file.split("/")[0]);
+const upward = imports.filter(([from, to]) => layerOf(from) >= 0 && layerOf(to) > layerOf(from));
+for (const pair of upward)
+  console.error(`Against the order of docs/architecture.md: ${pair.join(" imports ")}`);
 console.log(`Files: ${files.length}. Imports: ${imports.length}. Cycles: ${reported.size}.`);
-process.exitCode = reported.size > 0 ? 1 : 0;
+process.exitCode = reported.size + upward.length > 0 ? 1 : 0;

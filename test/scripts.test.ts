@@ -44,6 +44,14 @@ describe("check-cycles", () => {
     expect(result).toMatchObject({ status: 1, stderr: expect.stringContaining("b.ts imports a.ts") });
   });
 
+  test("refuses an import from a later layer", () => {
+    const result = check({ "src/api/a.ts": 'import "../core/b.js";', "src/core/b.ts": "" });
+    expect(result).toMatchObject({
+      status: 1,
+      stderr: expect.stringContaining("api/a.ts imports core/b.ts"),
+    });
+  });
+
   test("finds a cycle of folders whose files form none", () => {
     const files = {
       "src/x/a.ts": 'import "../y/z/b.js";',

@@ -1,6 +1,6 @@
-// The spellings in LiteSpeed's Module Developer's Guide, where they differ from those of its header file.
 import * as lsi from "./constants.js";
 
+// The spellings in LiteSpeed's Module Developer's Guide, where they differ from those of its header file.
 /** The same as `LSI_OK`. */
 export const LSI_RET_OK = lsi.LSI_OK;
 /** The same as `LSI_OK`. */
