@@ -2,7 +2,7 @@
 import { existsSync, readFileSync } from "node:fs";
 import { resolve } from "node:path";
 import { parseEnv } from "node:util";
-import { readText, whyUnreadable } from "../loader/read-text.js";
+import { readText, whyUnreadable } from "../files/read-text.js";
 import { CommandError } from "./exit-codes.js";
 
 export interface EnvOptions {

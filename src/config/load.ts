@@ -1,12 +1,12 @@
 import { readdirSync } from "node:fs";
 import { extname, join, resolve } from "node:path";
+import { realFile } from "../files/load-error.js";
+import { isFile } from "../files/paths.js";
+import { readText } from "../files/read-text.js";
 import { type CompiledModules, compileModules } from "../loader/compile.js";
 import { importCompiled } from "../loader/import-compiled.js";
 import type { FailedSources } from "../loader/load-error.js";
-import { loadError } from "../loader/load-error.js";
-import { type FileText, readText, whyUnreadable } from "../loader/read-text.js";
-import { isFile } from "../loader/resolve.js";
-import { translate } from "../loader/translate.js";
+import { translate } from "../typescript/translate.js";
 import { configError } from "./config-error.js";
 import type { Config } from "./types.js";
 
@@ -53,12 +53,7 @@ export async function loadConfigFile(path: string): Promise<{ input: Config; sou
 
 /** The file's text, unless it has a syntax error or a key twice. The later of the two would win in silence. */
 function readChecked(file: string): string {
-  let text: FileText;
-  try {
-    text = readText(file);
-  } catch (error) {
-    throw loadError(file, whyUnreadable(error));
-  }
+  const text = readText(realFile(file));
   const repeated = translate(file, text).warnings.find(({ id }) => id === "duplicate-object-key");
   if (repeated) throw configError(`${file}:${repeated.position}`, "", repeated.text);
   return text.text;

@@ -3,7 +3,7 @@ import { readdirSync } from "node:fs";
 import { basename, extname, join, resolve } from "node:path";
 import { HOOK_POINT_NAMES } from "../api/hook-points.js";
 import { nearest, suggestion } from "../api/nearest.js";
-import { isFile } from "../loader/resolve.js";
+import { isFile } from "../files/paths.js";
 import { MODULE_EXTENSIONS } from "./bounds.js";
 import { type Fault, keyPathOf } from "./config-error.js";
 import { resolveParams } from "./params.js";

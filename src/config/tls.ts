@@ -1,6 +1,6 @@
 import { resolve } from "node:path";
 import { messageOf } from "../api/errors.js";
-import { readText, whyUnreadable } from "../loader/read-text.js";
+import { readText, whyUnreadable } from "../files/read-text.js";
 import type { Fault } from "./config-error.js";
 import type { KeyPair, ResolvedTls } from "./resolved.js";
 import type { ListenerInput } from "./schema.js";

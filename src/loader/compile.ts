@@ -1,13 +1,13 @@
 // Opens a load on the event loop, and carries it to threads.
-import { existsSync, readFileSync, realpathSync } from "node:fs";
+import { existsSync, readFileSync } from "node:fs";
 import { resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { deserialize, serialize } from "node:v8";
 import { getEnvironmentData, setEnvironmentData, threadId } from "node:worker_threads";
-import { loadError } from "./load-error.js";
-import { addLoad, findLoad, type Load, type Rewriter, type Source } from "./loads.js";
-import { readText, whyUnreadable } from "./read-text.js";
+import { realFile } from "../files/load-error.js";
+import { addLoad, findLoad, type Load, type Rewriter } from "./loads.js";
 import { HOOKS_NEED_THREAD, registerHooks } from "./register.js";
+import { reach } from "./resolve.js";
 
 export interface CompiledModules {
   /** For `importCompiled`, here or in a thread that is started from here. One for each file given. */
@@ -18,35 +18,24 @@ export interface CompiledModules {
   dispose(): void;
 }
 
+type Options = { transform?: Rewriter };
 let count = 0;
 
 /** Prepares to import files. Each call gives fresh instances of them, and of the user's files that they import. */
-export async function compileModules(
-  files: string[],
-  { transform: rewriter }: { transform?: Rewriter } = {},
-): Promise<CompiledModules> {
+export async function compileModules(files: string[], { transform }: Options = {}): Promise<CompiledModules> {
   const id = `${threadId}.${++count}`;
-  const urls = files.map((file) => {
-    try {
-      readText(file);
-      return `${pathToFileURL(realpathSync(file))}?heddle=${id}`;
-    } catch (error) {
-      throw Object.assign(loadError(resolve(file), whyUnreadable(error)), {
-        sources: files.map((each) => resolve(each)),
-      });
-    }
-  });
+  const urls = files.map((file) => `${pathToFileURL(realFile(resolve(file)))}?heddle=${id}`);
   if (files.length > 0) registerHooks();
-  const load = addLoad({ id, rewriter });
-  shareWithThreads(load);
+  const latest = () => findLoad((load) => load.id === id) as Load;
+  shareWithThreads(addLoad({ id, rewriter: transform }));
   return {
     urls,
     get sources() {
-      return [...(findLoad((each) => each.id === id) ?? load).watched.keys()];
+      return [...latest().watched.keys()];
     },
     dispose() {
       setEnvironmentData(`heddle:${id}`, undefined as never);
-      addLoad({ ...findLoad((each) => each.id === id), id, sources: new Map(), links: new Map() });
+      addLoad({ ...latest(), sources: new Map(), links: new Map() });
     },
   };
 }
@@ -59,31 +48,19 @@ export function shareWithThreads({ id, rewriter, sources, links, flags }: Load):
   setEnvironmentData(`heddle:${id}`, { shared, rewriter });
 }
 
-const runsAsItLies = ([file, { code }]: [string, Source]): boolean =>
-  existsSync(file) && readFileSync(file, "utf8") === code && !/\bimport\s*\(/.test(code);
-
-/** Takes up, in a thread, the load that the loop has shared. */
+/** Takes up, in a thread, the load that the loop has shared. It is spared a helper thread if it can be. */
 export function joinLoad(id: string): Load {
-  const { shared, rewriter } = getEnvironmentData(`heddle:${id}`) as {
-    shared: Uint8Array;
-    rewriter?: Rewriter;
-  };
+  const { shared, rewriter } = Object(getEnvironmentData(`heddle:${id}`));
   const { sources, links, flags }: Load = deserialize(shared);
-  const hooked =
-    !HOOKS_NEED_THREAD ||
-    !!rewriter ||
-    !!flags.get("hooked") ||
-    sources.size === 0 ||
-    ![...sources].every(runsAsItLies);
-  registerHooks(hooked);
-  return addLoad({
-    id,
-    rewriter,
-    sources,
-    links,
-    inThread: true,
-    flags: new Map(Object.entries({ open: true, hooked })),
-  });
+  const needsHooks = ([file, { code }]: [string, { code: string }]): boolean =>
+    !existsSync(file) || readFileSync(file, "utf8") !== code || /\bimport\s*\(/.test(code);
+  if (!HOOKS_NEED_THREAD || rewriter || sources.size === 0 || [...sources].some(needsHooks))
+    flags.set("hooked", true);
+  registerHooks(flags.has("hooked"));
+  const load = addLoad({ id, rewriter, sources, links, flags, inThread: true });
+  // Without hooks for `import`, those for `require` must be told which files are the user's.
+  if (!flags.has("hooked")) for (const file of sources.keys()) reach(load, file);
+  return load;
 }
 
 /** From here on, all that this thread loads gets TypeScript, "heddle" and the rewriter. Returns the load's id. */

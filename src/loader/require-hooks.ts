@@ -2,12 +2,12 @@
 import { existsSync } from "node:fs";
 import Module, { createRequire, isBuiltin } from "node:module";
 import { isAbsolute } from "node:path";
-import { findLoad, type Load, record } from "./loads.js";
-import { isInstalled } from "./project.js";
-import { ENGINE, ENGINE_EXPORTS, findMissing, findTyped, isSource, isTyped, reach } from "./resolve.js";
-import { makeSource } from "./source.js";
+import { compileSource } from "../typescript/compile-source.js";
+import { isSource } from "../typescript/project.js";
+import { findLoad, type Load, projectOf, record } from "./loads.js";
+import { ENGINE, ENGINE_EXPORTS, findFirst, findMissing, openLoadFor, reach } from "./resolve.js";
 
-type Loading = NodeJS.Module & { _compile(code: string, file: string, format?: string): unknown };
+type Loading = NodeJS.Module & { _compile(code: string | undefined, file: string, format?: string): unknown };
 type Handler = (module: Loading, file: string) => unknown;
 
 const { cache } = createRequire(import.meta.url);
@@ -34,44 +34,40 @@ export function requireFor(id: string, file: string): unknown {
   return createRequire(file)(file);
 }
 
-const wrap =
-  (handler: Handler): Handler =>
-  (module, file) => {
-    const load = loadOf(file);
-    if (!load?.reached.get(file)?.own || !isSource(file)) return handler(module, file);
-    // A file that was dropped from require.cache is meant to be read again.
-    const known = ranFor.has(file) ? undefined : load.sources.get(file);
-    const compile = module._compile;
-    module._compile = (text, name) => {
-      module._compile = compile;
-      const source = known ?? makeSource(load, file, text, true);
-      if (!load.sources.has(file)) record(load, "sources", file, source);
-      ranFor.set(file, load.id);
-      if (source.format !== "json") return module._compile(source.code, name, source.format);
-      module.exports = JSON.parse(source.code);
-    };
-    // To makeSource a zero byte means that the file is yet to be read.
-    return /\.json$/i.test(file) || !existsSync(file) ? module._compile("\0", file) : handler(module, file);
+function run(module: Loading, file: string, next: Handler): unknown {
+  const load = loadOf(file);
+  if (!load?.reached.get(file)?.own || !isSource(file)) return next(module, file);
+  // A file that was dropped from require.cache is meant to be read again.
+  const known = ranFor.has(file) ? undefined : load.sources.get(file);
+  const compile = module._compile;
+  module._compile = (text, name) => {
+    module._compile = compile;
+    const source = known ?? compileSource(projectOf(load), file, "require", text);
+    if (!load.sources.has(file)) record(load, "sources", file, source);
+    ranFor.set(file, load.id);
+    if (source.format !== "json") return module._compile(source.code, name, source.format);
+    module.exports = JSON.parse(source.code);
   };
+  return /\.json$/i.test(file) || !existsSync(file) ? module._compile(undefined, file) : next(module, file);
+}
 
 export function hookRequire(): void {
   const { _extensions: handlers, _resolveFilename: next } = loader;
-  for (const end of [".ts", ".tsx", ".jsx"])
-    handlers[end] ??= (module, file) => handlers[".js"](module, file);
-  for (const end of [".js", ".json"]) handlers[end] = wrap(handlers[end]);
+  const { ".js": script, ".json": json } = handlers;
+  handlers[".js"] = (module, file) => run(module, file, script);
+  handlers[".json"] = (module, file) => run(module, file, json);
+  for (const end of [".ts", ".tsx", ".jsx"]) handlers[end] ??= (...args) => handlers[".js"](...args);
   loader._resolveFilename = (specifier, parent, ...rest) => {
     const importer = parent?.filename ?? ENGINE;
     const ask = (name: string): string => next.call(Module, name, parent, ...rest);
-    if (isBuiltin(specifier) || importer.startsWith(ENGINE)) return ask(specifier);
     const load =
-      loadOf(importer) ?? (isInstalled(importer) ? undefined : findLoad(({ flags }) => flags.get("open")));
+      !isBuiltin(specifier) && !importer.startsWith(ENGINE) && (loadOf(importer) ?? openLoadFor(importer));
     if (!load) return ask(specifier);
     let file = ENGINE_EXPORTS.get(specifier);
     try {
-      const isPlain = !isTyped(importer) || (rest[1] as { paths?: string[] } | undefined)?.paths;
-      file ??= ask((!isPlain && findTyped(load, specifier, importer)) || specifier);
+      file ??= ask((!Object(rest[1]).paths && findFirst(load, specifier, importer)) || specifier);
     } catch (error) {
-      const found = load.sources.has(specifier) ? specifier : findMissing(load, specifier, importer, error);
+      const found = findMissing(load, specifier, importer, error);
       file = existsSync(found) ? ask(found) : found;
     }
     if (isAbsolute(file) && !file.startsWith(ENGINE)) reach(load, file, specifier, importer);

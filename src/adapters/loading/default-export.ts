@@ -1,5 +1,5 @@
 import type { Module } from "../../api/module.js";
-import { readText } from "../../loader/read-text.js";
+import { readText } from "../../files/read-text.js";
 import { adapterOf, fetchHandler, nodeHandler } from "../app-handler.js";
 import { type FetchApp, hasFetch, isNodeApp, LISTENS } from "../common/app-kinds.js";
 import { findModuleProblem } from "./module-shape.js";

@@ -2,7 +2,7 @@
 import { readdirSync, readFileSync, statSync } from "node:fs";
 import { createRequire } from "node:module";
 import { dirname, resolve } from "node:path";
-import { cached } from "../../loader/cache.js";
+import { cached } from "../../files/cache.js";
 import type { Finding } from "../reports/findings.js";
 import { Guards } from "../shared/guards.js";
 import { Journal } from "../shared/journal.js";

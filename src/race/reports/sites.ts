@@ -1,7 +1,7 @@
 import { fileURLToPath } from "node:url";
 import { inspect } from "node:util";
 import { messageOf } from "../../api/errors.js";
-import { readText } from "../../loader/read-text.js";
+import { readText } from "../../files/read-text.js";
 import type { RaceFrame } from "./report.js";
 
 /** A place in the source, as "file:line:column". Instrumented code carries these as literals. */

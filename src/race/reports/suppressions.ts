@@ -1,7 +1,7 @@
 // A suppressions file, after ThreadSanitizer's: one `kind:pattern` on each line.
 import { resolve } from "node:path";
 import { HeddleError, messageOf } from "../../api/errors.js";
-import { readText } from "../../loader/read-text.js";
+import { readText } from "../../files/read-text.js";
 import { TITLES } from "./format-report.js";
 import type { RaceReport } from "./report.js";
 

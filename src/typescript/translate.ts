@@ -4,8 +4,8 @@ import { basename, extname } from "node:path";
 import { pathToFileURL } from "node:url";
 import type { Loader, Message, TransformOptions } from "esbuild";
 import { IS_DEBUGGABLE } from "../diagnostics/debugger-pauses.js";
-import { cached } from "./cache.js";
-import { loadError } from "./load-error.js";
+import { cached } from "../files/cache.js";
+import { loadError } from "../files/load-error.js";
 
 export interface Translation {
   code: string;
