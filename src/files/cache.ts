@@ -5,9 +5,9 @@ import { mkdirSync, readdirSync, readFileSync, renameSync, rmSync, statSync, wri
 import { homedir } from "node:os";
 import { dirname, isAbsolute, join } from "node:path";
 
-const MAX_BYTES = 32 * 1024 * 1024;
-const MAX_ENTRIES = 4000;
-const TRIM_EVERY = 100;
+const MAX_BYTES = 256 * 1024 * 1024;
+const MAX_ENTRIES = 20_000;
+const TRIM_EVERY = 500;
 
 // Most threads translate nothing.
 const crypto = () => process.getBuiltinModule("node:crypto");
