@@ -1,5 +1,6 @@
 // Who wakes whom, and when. A wake-up costs more than a small request does, so the aim is about one each way
 // for each turn of the loop, without leaving a request behind a busy thread while another is free.
+import { sync } from "../notifiers/sync-observer.js";
 import { CORES, TICK_MS } from "./layout.js";
 
 /** A long turn of the loop hands over in batches of this size, so that requests end while they are in the cache. */
@@ -69,7 +70,9 @@ export class LoopWakePolicy {
 
   /** A batch has been queued. One thread is woken, and wakes others if it needs them. */
   batchQueued(): void {
-    if (!this.isThreadComing) this.woken = wakeOne(this.pool);
+    // The controlled scheduler stops threads that are listed as free.
+    if (sync.scheduler) this.pingAll();
+    else if (!this.isThreadComing) this.woken = wakeOne(this.pool);
   }
 
   /**
