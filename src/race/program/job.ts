@@ -6,6 +6,8 @@ export const JOB_VARIABLE = "HEDDLE_RACE_JOB";
 /** What `heddle race` asks of a program's process. */
 export interface Job {
   plan: Plan;
+  /** Its entry is TypeScript, so all its threads need the loader. */
+  isTyped: boolean;
   exclude: readonly string[];
   timeoutMs: number;
   /** Where to write the outcome. */
@@ -13,3 +15,6 @@ export interface Job {
   /** A file that grows while the scheduler is alive. */
   pulseFile: string;
 }
+
+/** Node's flags for each thread. With an `--import`, the entry goes through the loader's hooks too. */
+export const flagsFor = ({ isTyped }: Job, preload: string): string[] => ["--require", preload, ...(isTyped ? ["--import", "node:os"] : [])];

@@ -2,8 +2,7 @@
 import { appendFileSync, readFileSync, writeFileSync, writeSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import threads from "node:worker_threads";
-import { hookThread } from "../../loader/compile.js";
-import { install, rewriterFor } from "../install.js";
+import { install } from "../install.js";
 import type { Value } from "../runtime/model.js";
 import { Replacements } from "../runtime/replacements.js";
 import { MAIN_THREAD, reserveBoard, Verdict } from "../schedule/board.js";
@@ -11,7 +10,8 @@ import { type Outcome, readOutcome } from "../schedule/outcome.js";
 import type { Scheduler } from "../schedule/scheduler.js";
 import { reserveDetectorMemory } from "../shared/state.js";
 import type { ThreadData } from "../thread-data.js";
-import { JOB_VARIABLE, type Job } from "./job.js";
+import { flagsFor, JOB_VARIABLE, type Job } from "./job.js";
+import { instrumentImports } from "./loading.js";
 import { isEnvelope, Ports } from "./ports.js";
 import { ProgramThread } from "./program-thread.js";
 import { exitClockOf, installWorkers, keyOfStart, markExited, type Ticket } from "./workers.js";
@@ -20,7 +20,7 @@ const PULSE_MS = 250;
 const { kill, pid } = process;
 
 function join(job: Job, data: ThreadData, task: number, environment: unknown[]) {
-  hookThread(rewriterFor(data));
+  instrumentImports(data, job.isTyped);
   const checker = install(data, false);
   const { state } = checker;
   const scheduler = checker.scheduler as Scheduler;
@@ -56,7 +56,7 @@ function join(job: Job, data: ThreadData, task: number, environment: unknown[]) 
   const ports = new Ports(thread);
   const replacements = new Replacements();
   ports.install(replacements);
-  const preload = ["--require", fileURLToPath(import.meta.url)];
+  const preload = flagsFor(job, fileURLToPath(import.meta.url));
   installWorkers(thread, ports, replacements, { job, data, environment, preload });
   return { thread, ports, replacements };
 }

@@ -19,7 +19,7 @@ import type { Schedule, Subject, Trial } from "../explore/subject.js";
 import { Verdict } from "../schedule/board.js";
 import type { Outcome } from "../schedule/outcome.js";
 import { cpuMs, wantsToRun } from "../schedule/process-load.js";
-import { JOB_VARIABLE, type Job } from "./job.js";
+import { flagsFor, JOB_VARIABLE, type Job } from "./job.js";
 
 const PRELOAD = fileURLToPath(new URL("./preload.js", import.meta.url));
 const WATCH_MS = 100;
@@ -77,6 +77,7 @@ export class ProgramSubject implements Subject {
     const path = (name: string) => join(folder, name);
     const job: Job = {
       plan: schedule.plan,
+      isTyped: /\.(?:[cm]?ts|[jt]sx)$/i.test(this.file),
       exclude,
       timeoutMs,
       outcomeFile: path("outcome"),
@@ -86,7 +87,7 @@ export class ProgramSubject implements Subject {
     const startedAt = performance.now();
     // Files, unlike pipes, never make a writer wait.
     const outputs = ["stdout", "stderr"].map((name) => openSync(path(name), "a"));
-    const child = spawn(process.execPath, ["--require", PRELOAD, this.file, ...args], {
+    const child = spawn(process.execPath, [...flagsFor(job, PRELOAD), this.file, ...args], {
       env: { ...process.env, [JOB_VARIABLE]: path("job") },
       stdio: ["ignore", ...outputs],
     });

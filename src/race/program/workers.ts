@@ -11,6 +11,9 @@ import type { Job } from "./job.js";
 import { type Envelope, nameOfThread, type Ports, portIn } from "./ports.js";
 import type { ProgramThread } from "./program-thread.js";
 
+/** Taken before the loader can wrap it, as that starts TypeScript without the rewriter. */
+const NodeWorker = threads.Worker;
+
 /** A worker's real `workerData`. */
 export interface Ticket extends Envelope {
   job: Job;
@@ -53,7 +56,7 @@ export function installWorkers(
     return native(key, value);
   });
 
-  class Worker extends threads.Worker {
+  class Worker extends NodeWorker {
     #task = NOBODY;
     #isReferenced = true;
     #isDue = false;

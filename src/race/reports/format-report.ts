@@ -12,6 +12,8 @@ export const TITLES: Record<RaceReport["kind"], string> = {
 };
 
 const STEPS_SHOWN = 60;
+/** How these hand out tasks would bury the steps that matter. */
+const POOL_PACKAGE = /node_modules[\\/](piscina|tinypool)[\\/]/;
 
 /** A request's URI or a lock's name must not be able to forge a line of the log. */
 const printable = (text: string): string =>
@@ -42,7 +44,9 @@ function formatAccess(access: RaceAccess, isProgram: boolean): string[] {
 function formatSchedule({ steps, earlierSteps, replay, isRepeatable }: RaceSchedule): string[] {
   const rows: { number: number; who: string; text: string; times: number }[] = [];
   for (const [index, step] of steps.entries()) {
-    const row = { who: formatWho(step), text: `${step.action}${step.at ? `  at ${placeOf(step.at)}` : ""}` };
+    const pool = POOL_PACKAGE.exec(step.at?.file ?? "")?.[1];
+    const text = pool ? `a step in ${pool}` : `${step.action}${step.at ? `  at ${placeOf(step.at)}` : ""}`;
+    const row = { who: formatWho(step), text };
     const last = rows.at(-1);
     if (last?.who === row.who && last.text === row.text) last.times++;
     else rows.push({ ...row, number: earlierSteps + index + 1, times: 1 });

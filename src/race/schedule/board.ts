@@ -95,7 +95,7 @@ export class Board {
   readonly waiter: Float64Array;
   readonly deadline: Float64Array;
   readonly priority: Float64Array;
-  /** 1 if its next step only starts something or passes a message. */
+  /** 1 if its next step only starts something, passes a message, or is a package's. */
   readonly isEager: Float64Array;
   /** How many steps in a row it had taken before in the same shared state, and that state's digest. */
   readonly repeats: Float64Array;

@@ -16,7 +16,7 @@ export type Plan = { dataSeed: number } & (
       mode: "walk";
       seed: number;
       switchChance: number;
-      /** Starts and messages go first, so that threads meet at their shared accesses. */
+      /** Starts, messages and packages' steps go first, so that threads meet at the user's own accesses. */
       linesUp: boolean;
     }
 );

@@ -254,7 +254,7 @@ export class Task {
 
   private approach({ site, index = 0, isEager = false }: Step): number {
     const { board } = this;
-    board.isEager[this.index] = Number(isEager);
+    board.isEager[this.index] = Number(isEager || site.includes("node_modules"));
     if (site !== "") board.site[this.index] = board.labels.numberOf(site);
     return this.scheduler.approach(this.index, hashOfSite(site), index);
   }
