@@ -6,6 +6,7 @@ import { type Pair, programPairs, serverPairs } from "./harness/explore.ts";
 const [seeds = 20, replays = 20] = process.argv.slice(2, 4).map(Number);
 const pattern = new RegExp(process.argv[4] ?? "");
 const twinSeeds = Number(process.env.TWIN_SEEDS ?? seeds);
+const twinSchedules = Number(process.env.TWIN_SCHEDULES) || undefined;
 
 async function sweep({ name, kinds, explore }: Pair): Promise<boolean> {
   const counts = { found: 0, replayed: 0, clean: 0, mostSchedules: 0, slowestMs: 0 };
@@ -24,7 +25,7 @@ async function sweep({ name, kinds, explore }: Pair): Promise<boolean> {
       else console.log(text, again.text);
     }
     if (seed > twinSeeds) continue;
-    const twin = await explore("fixed", { seed });
+    const twin = await explore("fixed", { seed, schedules: twinSchedules });
     if (twin.reports.length === 0) counts.clean++;
     else console.log(twin.text);
   }
