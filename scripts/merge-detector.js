@@ -24,7 +24,12 @@ async function merge(entry, merged) {
       map: { ...JSON.parse(read(`${file}.map`)), sources: [resolve("src", file.replace(/js$/, "ts"))] },
     }),
   };
-  const build = await rolldown({ input: entry, plugins: [files], platform: "neutral", makeAbsoluteExternalsRelative: false });
+  const build = await rolldown({
+    input: entry,
+    plugins: [files],
+    platform: "neutral",
+    makeAbsoluteExternalsRelative: false,
+  });
   await build.write({ file: resolve("dist", entry), sourcemap: true, sourcemapExcludeSources: true });
   await build.close();
 }

@@ -1,8 +1,13 @@
 import { mkdtempSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { type ExploreOptions, type ExploreResult, exploreProgram, exploreSchedules } from "../../dist/testing.js";
-import type { Twins, TwinSet } from "./twins.ts";
+import {
+  type ExploreOptions,
+  type ExploreResult,
+  exploreProgram,
+  exploreSchedules,
+} from "../../dist/testing.js";
+import type { TwinSet, Twins } from "./twins.ts";
 
 export type Side = "faulty" | "fixed";
 
@@ -16,7 +21,13 @@ export interface Pair {
 const ROOT = join(import.meta.dirname, "..");
 
 /** Serves the twins that `file` exports. */
-export async function exploreTwins(file: string, name: string, twins: Twins, side: Side, options: ExploreOptions) {
+export async function exploreTwins(
+  file: string,
+  name: string,
+  twins: Twins,
+  side: Side,
+  options: ExploreOptions,
+) {
   const folder = mkdtempSync(join(tmpdir(), "heddle-twins-"));
   const imported = (path: string) => JSON.stringify(join(import.meta.dirname, path));
   const kinds = new Set(twins[side].map((request) => ("loop" in request ? "loop" : "threaded")));

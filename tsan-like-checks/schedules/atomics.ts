@@ -29,7 +29,8 @@ function seqlock(checksOdd: boolean) {
       for (;;) {
         const version = Atomics.load(words, 0);
         const [first, second] = [Atomics.load(words, 1), Atomics.load(words, 2)];
-        if (Atomics.load(words, 0) === version && !(checksOdd && version % 2)) return must(first === second, "torn");
+        if (Atomics.load(words, 0) === version && !(checksOdd && version % 2))
+          return must(first === second, "torn");
       }
     },
   ];

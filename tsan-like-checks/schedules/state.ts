@@ -34,11 +34,20 @@ export default {
         claim(kit, ticket);
       },
     ],
-    fixed: [(kit) => claim(kit, kit.mutex().run(() => kit.words[0]++))],
+    fixed: [
+      (kit) =>
+        claim(
+          kit,
+          kit.mutex().run(() => kit.words[0]++),
+        ),
+    ],
   },
   "a sum that is read under two holds of a lock": {
     kinds: ["uncaught-error"],
-    faulty: [transfer, ({ mutex, words }) => must(mutex().run(() => words[0]) + mutex().run(() => words[1]) === 0, "sum")],
+    faulty: [
+      transfer,
+      ({ mutex, words }) => must(mutex().run(() => words[0]) + mutex().run(() => words[1]) === 0, "sum"),
+    ],
     fixed: [transfer, ({ mutex, words }) => must(mutex().run(() => words[0] + words[1]) === 0, "sum")],
   },
   "a read lock that is traded for a write lock": {
@@ -65,12 +74,20 @@ export default {
   "a key that is deleted after it was found": {
     kinds: ["uncaught-error"],
     init: ({ table }) => table().set("key", "value"),
-    faulty: [({ table }) => table().find("key") && must(table().read("key"), "gone"), ({ table }) => table().delete("key")],
-    fixed: [({ table }) => must(/^(value)?$/.test(text(table().read("key"))), "torn"), ({ table }) => table().delete("key")],
+    faulty: [
+      ({ table }) => table().find("key") && must(table().read("key"), "gone"),
+      ({ table }) => table().delete("key"),
+    ],
+    fixed: [
+      ({ table }) => must(/^(value)?$/.test(text(table().read("key"))), "torn"),
+      ({ table }) => table().delete("key"),
+    ],
   },
   "a store's get and then its set": {
     kinds: ["uncaught-error"],
-    faulty: [(kit) => kit.api.store("s").get("leader") ?? [kit.api.store("s").set("leader", "me"), claim(kit, 0)]],
+    faulty: [
+      (kit) => kit.api.store("s").get("leader") ?? [kit.api.store("s").set("leader", "me"), claim(kit, 0)],
+    ],
     fixed: [(kit) => (kit.api.store("s").add("leader", "me") as unknown) && claim(kit, 0)],
   },
   "a store's get and set on the event loop": {
@@ -138,6 +155,8 @@ export default {
         cleanUp: ({ semaphore, words }) => Atomics.sub(words, 0, 1) === 1 && semaphore(1).post(),
       },
     ],
-    fixed: [{ thread: ({ semaphore }) => semaphore(1).wait(), cleanUp: ({ semaphore }) => semaphore(1).post() }],
+    fixed: [
+      { thread: ({ semaphore }) => semaphore(1).wait(), cleanUp: ({ semaphore }) => semaphore(1).post() },
+    ],
   },
 } satisfies TwinSet;

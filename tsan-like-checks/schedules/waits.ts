@@ -67,7 +67,8 @@ export default {
   "a lost wake-up that a timeout hides": {
     kinds: ["uncaught-error"],
     faulty: [
-      ({ words }) => Atomics.load(words, 0) || must(Atomics.wait(words, 1, 0, 30_000) === "ok", "slept for nothing"),
+      ({ words }) =>
+        Atomics.load(words, 0) || must(Atomics.wait(words, 1, 0, 30_000) === "ok", "slept for nothing"),
       ({ words }) => [Atomics.store(words, 0, 1), Atomics.notify(words, 1)],
     ],
     fixed: [({ words }) => must(Atomics.wait(words, 0, 0, 1) !== "timed-out", "slept for nothing"), raise],
@@ -87,8 +88,14 @@ export default {
   },
   "a condition that is tested outside its mutex": {
     kinds: ["deadlock"],
-    faulty: [({ mutex, condition, words }) => Atomics.load(words, 0) || mutex().run(() => condition().wait(mutex())), open],
-    fixed: [({ mutex, condition, words }) => mutex().run(() => Atomics.load(words, 0) || condition().wait(mutex())), open],
+    faulty: [
+      ({ mutex, condition, words }) => Atomics.load(words, 0) || mutex().run(() => condition().wait(mutex())),
+      open,
+    ],
+    fixed: [
+      ({ mutex, condition, words }) => mutex().run(() => Atomics.load(words, 0) || condition().wait(mutex())),
+      open,
+    ],
   },
   "a condition that is not tested again": {
     kinds: ["uncaught-error"],
@@ -107,8 +114,21 @@ export default {
   },
   "a barrier that is reached with a mutex held": {
     kinds: ["deadlock"],
-    faulty: [({ mutex, barrier }) => [mutex().run(() => {}), barrier(2).wait(), mutex().run(() => barrier(2).wait())]],
-    fixed: [({ mutex, barrier }) => [mutex().run(() => {}), barrier(2).wait(), mutex().run(() => {}), barrier(2).wait()]],
+    faulty: [
+      ({ mutex, barrier }) => [
+        mutex().run(() => {}),
+        barrier(2).wait(),
+        mutex().run(() => barrier(2).wait()),
+      ],
+    ],
+    fixed: [
+      ({ mutex, barrier }) => [
+        mutex().run(() => {}),
+        barrier(2).wait(),
+        mutex().run(() => {}),
+        barrier(2).wait(),
+      ],
+    ],
   },
   "a poll that misses a flag which is lowered again": {
     kinds: ["hang"],

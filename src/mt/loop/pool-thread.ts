@@ -11,6 +11,7 @@ import type { Phase, SupervisedThread } from "./supervisor.js";
 const piscina = lazyPackage<typeof import("piscina")>("piscina");
 
 const MAIN_FILE = new URL("../thread/main.js", import.meta.url).href;
+const IMPORT_MAIN_FILE = new URL("../thread/import-main.js", import.meta.url).href;
 
 export interface ThreadEvents {
   /** Its code has stopped: it has crashed, or exited. */
@@ -47,7 +48,7 @@ export class PoolThread implements SupervisedThread, JobThread {
 
     // With a piscina of its own, a thread's failure to start cannot be mistaken for another's.
     const owner = new (piscina().Piscina)({
-      filename: MAIN_FILE,
+      filename: setup.race ? IMPORT_MAIN_FILE : MAIN_FILE,
       minThreads: 0,
       maxThreads: 1,
       atomics: "disabled",

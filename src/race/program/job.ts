@@ -17,4 +17,8 @@ export interface Job {
 }
 
 /** Node's flags for each thread. With an `--import`, the entry goes through the loader's hooks too. */
-export const flagsFor = ({ isTyped }: Job, preload: string): string[] => ["--require", preload, ...(isTyped ? ["--import", "node:os"] : [])];
+export const flagsFor = ({ isTyped }: Job, preload: string): string[] => [
+  "--require",
+  preload,
+  ...(isTyped ? ["--import", "node:os"] : []),
+];

@@ -12,7 +12,9 @@ import type { ThreadData } from "../thread-data.js";
  * Node 20 runs loader hooks in one more thread for each thread, which would triple the cost of a schedule. Its own
  * loader reads modules with `fs.promises.readFile`, and that release line no longer changes.
  */
-const readsThroughFs = process.versions.node.startsWith("20.") && !/--(?:import|(?:experimental-)?loader)\b/.test(process.env.NODE_OPTIONS ?? "");
+const readsThroughFs =
+  process.versions.node.startsWith("20.") &&
+  !/--(?:import|(?:experimental-)?loader)\b/.test(process.env.NODE_OPTIONS ?? "");
 
 export function instrumentImports(data: ThreadData, isTyped: boolean): void {
   const rewriter = rewriterFor(data);
@@ -20,7 +22,9 @@ export function instrumentImports(data: ThreadData, isTyped: boolean): void {
   function useHooks(): void {
     if (isHooked) return;
     isHooked = true;
-    const loader: typeof import("../../loader/compile.js") = createRequire(import.meta.url)("../../loader/compile.js");
+    const loader: typeof import("../../loader/compile.js") = createRequire(import.meta.url)(
+      "../../loader/compile.js",
+    );
     loader.hookThread(rewriter);
   }
   if (isTyped || !readsThroughFs) return useHooks();
@@ -29,10 +33,13 @@ export function instrumentImports(data: ThreadData, isTyped: boolean): void {
   const replacements = new Replacements();
   replacements.wrap(fs.promises, "readFile", (native, self, args) => {
     const [url] = args;
-    const isModule = url instanceof URL && !url.pathname.endsWith(".json") && isCalledFrom("node:internal/modules/esm/load");
+    const isModule =
+      url instanceof URL && !url.pathname.endsWith(".json") && isCalledFrom("node:internal/modules/esm/load");
     if (!isModule) return Reflect.apply(native, self, args);
     // Read at once, modules also load in the same order every time.
-    return new Promise((resolve) => resolve(rewrite(fs.readFileSync(url, "utf8"), fileURLToPath(url), rewriter.data, true)));
+    return new Promise((resolve) =>
+      resolve(rewrite(fs.readFileSync(url, "utf8"), fileURLToPath(url), rewriter.data, true)),
+    );
   });
   // With hooks of the program's own, modules are read in their thread.
   replacements.wrap(Module, "register", (native, self, args) => {
