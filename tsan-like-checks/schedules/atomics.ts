@@ -132,7 +132,7 @@ export default {
     ],
     fixed: [
       ({ words, flags }) => {
-        for (let spins = 0; Atomics.exchange(flags, 0, 1) === 1; spins++);
+        for (let spins = 0; Atomics.exchange(flags, 0, 1) === 1; spins++) must(spins < 1e6, "starved");
         words[0]++;
         Atomics.store(flags, 0, 0);
       },
