@@ -30,8 +30,7 @@ export const isEngine = within("");
 const isDetector = within("race/");
 
 /** Whether an engine's frame is the one that called the module, or that awaits it. */
-const isBelowModules = (file: string, isAwaiting: boolean) =>
-  isAwaiting || /current-actor\.[jt]s$/.test(file);
+const isBelowModules = (name: string | null, isAwaiting: boolean) => isAwaiting || name === "runAs";
 
 function captureStack<T>(depth: number, prepare: typeof Error.prepareStackTrace): T {
   const { stackTraceLimit, prepareStackTrace } = Error;
@@ -54,7 +53,11 @@ function framesIn(stack: string, stopsAtEngine: boolean): RaceFrame[] {
     if (site === undefined || site.includes("<anonymous>")) continue;
     const frame = frameOf(site);
     if (!isEngine(frame.file)) frames.push(frame);
-    else if (stopsAtEngine && isBelowModules(frame.file, /^\s+at async /.test(text))) break;
+    else if (
+      stopsAtEngine &&
+      isBelowModules(/at (\w+) \(/.exec(text)?.[1] ?? null, /^\s+at async /.test(text))
+    )
+      break;
   }
   return frames;
 }
@@ -85,7 +88,7 @@ export function callerSite(directly = false): Site | undefined {
   for (const call of captureStack<NodeJS.CallSite[]>(16, asCallSites)) {
     const file = call.getFileName();
     if (!file || file.startsWith("node:")) continue;
-    if (isEngine(file) && isBelowModules(file, call.isAsync())) break;
+    if (isEngine(file) && isBelowModules(call.getFunctionName(), call.isAsync())) break;
     if (isDetector(file)) continue;
     if (isEngine(file)) {
       if (directly) return undefined;
@@ -103,13 +106,18 @@ export function callerSite(directly = false): Site | undefined {
   return undefined;
 }
 
+/** The file of the function that called into the detector. */
+function callingFile(): string | undefined {
+  const files = captureStack<NodeJS.CallSite[]>(8, asCallSites).map((call) => call.getFileName());
+  return files.find((file) => file && !isDetector(file)) ?? undefined;
+}
+
+export const isCalledFrom = (file: string): boolean => callingFile() === file;
+
 /** Whether checked code made the call that led here itself, rather than Node or the engine on its behalf. */
 export function isCalledByModule(): boolean {
-  for (const call of captureStack<NodeJS.CallSite[]>(8, asCallSites)) {
-    const file = call.getFileName();
-    if (file && !isDetector(file)) return !file.startsWith("node:") && !isEngine(file);
-  }
-  return false;
+  const file = callingFile();
+  return file !== undefined && !file.startsWith("node:") && !isEngine(file);
 }
 
 /** Finds the `heddle-race-ignore` comments. It reads each file once. */
