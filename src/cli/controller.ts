@@ -49,6 +49,8 @@ export class Controller implements WorkerHost {
   /** The controller's own instances of the modules. They last its whole life, so MAIN_ATEXIT sees MAIN_INITED's state. */
   #modules: InspectedServer | undefined;
   #sources: string[] = [];
+  /** Files that threads have loaded by themselves. News of one can come before the worker is ready. */
+  readonly #lateSources = new Set<string>();
   #watcher: SourceWatcher | undefined;
   /** By listener index: the port that was picked for port 0, once its socket has had to be opened again. */
   #pinnedPorts: number[] = [];
@@ -201,14 +203,16 @@ export class Controller implements WorkerHost {
   }
 
   #follow({ loaded, sources, release, config }: Generation, readAt: number): void {
-    this.#sources = [...loaded.sources, ...sources, ...this.#deployment.envFiles(release, config.root)];
+    const envFiles = this.#deployment.envFiles(release, config.root);
+    this.#sources = [...loaded.sources, ...sources, ...envFiles, ...this.#lateSources];
     this.#watcher?.follow(this.#sources, readAt);
   }
 
   #watchToo(file: string): void {
-    if (!this.#watcher || this.#sources.includes(file)) return;
+    if (!this.#options.watch || this.#sources.includes(file)) return;
+    this.#lateSources.add(file);
     this.#sources.push(file);
-    this.#watcher.follow(this.#sources, Date.now());
+    this.#watcher?.follow(this.#sources, Date.now());
   }
 
   /** Loads the admin listener's code, which must be there before the workers that report to it. */
