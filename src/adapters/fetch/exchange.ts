@@ -57,6 +57,13 @@ export class FetchExchange implements ChannelListener {
     if (this.channel.aborted) throw this.abortReason();
   }
 
+  /** Returns false if the client is behind. Making the next piece may block the thread, so each is flushed. */
+  write(piece: string | Uint8Array): boolean {
+    const hasRoom = this.channel.write(piece);
+    this.channel.flush();
+    return hasRoom;
+  }
+
   drained(): Promise<void> {
     return new Promise((resolve) => {
       this.wakeWriter = resolve;

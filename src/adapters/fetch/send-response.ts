@@ -13,6 +13,7 @@ const LENGTH = /^\d{1,15}$/;
 const PIECES_PER_TURN = 32;
 const MAX_BYTES_PER_CHARACTER = 3;
 
+type Reader = ReadableStreamDefaultReader<Uint8Array>;
 type Piece = string | Uint8Array;
 
 /** Sends what a Fetch app has returned. Returns a promise if its body is a stream. */
@@ -75,50 +76,63 @@ function sendWhole(
   exchange.end();
 }
 
-/** A body that is one ready piece goes with its length. Any other is flushed piece by piece. */
-async function sendStream(
+/**
+ * A body that is one ready piece goes with its length. Any other is flushed piece by piece. A stream may stay
+ * open for hours, so the part that lasts is apart from the start, and holds on to none of it.
+ */
+function sendStream(
+  exchange: FetchExchange,
+  response: Response,
+  lines: string[],
+  reader: Reader,
+): Promise<void> {
+  exchange.reader = reader;
+  return pump(exchange, reader, startStream(exchange, response, lines, reader));
+}
+
+/** Sends the head, and returns the read that is under way, unless that was the whole response. */
+async function startStream(
   exchange: FetchExchange,
   { status, statusText }: Response,
   lines: string[],
-  reader: ReadableStreamDefaultReader<Uint8Array>,
-): Promise<void> {
+  reader: Reader,
+): Promise<{ next: ReturnType<Reader["read"]> } | undefined> {
   const { channel } = exchange;
-  exchange.reader = reader;
+  exchange.throwIfAborted();
+  let next = reader.read();
+  const turn = nextTurn(undefined);
+  const isHead = channel.request.method === "HEAD";
+  // Only the first bytes tell whether Content-Encoding is true.
+  const mustSee = !isHead && findHeader(lines, "content-encoding") >= 0;
+  const first = await (mustSee ? next : Promise.race([next, turn]));
+  if (first && !first.done) {
+    checkTextOrBytes("A piece of a Response's body", first.value);
+    next = reader.read();
+  }
+  if (first && (await Promise.race([next, turn]))?.done)
+    return void sendWhole(exchange, status, lines, first.value, statusText);
+
+  channel.setHead(status, finalLines(exchange, lines, first?.value, false), statusText || undefined);
+  exchange.write(first?.value ?? "");
+  return isHead ? void channel.end() : { next };
+}
+
+async function pump(
+  exchange: FetchExchange,
+  reader: Reader,
+  start: ReturnType<typeof startStream>,
+): Promise<void> {
   try {
-    exchange.throwIfAborted();
-    let next = reader.read();
-    let timer: NodeJS.Immediate | undefined;
-    const turn = new Promise<undefined>((resolve) => {
-      timer = setImmediate(resolve, undefined);
-    });
-    const isHead = channel.request.method === "HEAD";
-    // Only the first bytes tell whether Content-Encoding is true.
-    const mustSee = !isHead && findHeader(lines, "content-encoding") >= 0;
-    const first = await (mustSee ? next : Promise.race([next, turn]));
-    if (first && !first.done) {
-      checkTextOrBytes("A piece of a Response's body", first.value);
+    let next = (await start)?.next;
+    for (let count = 1; next; count++) {
+      const { done, value } = await next;
+      exchange.throwIfAborted();
+      if (done) return exchange.channel.end();
+      checkTextOrBytes("A piece of a Response's body", value);
+      if (!exchange.write(value)) await exchange.drained();
+      else if (count % PIECES_PER_TURN === 0) await nextTurn();
       next = reader.read();
     }
-    const isWhole = first && (await Promise.race([next, turn]))?.done;
-    clearImmediate(timer);
-    if (isWhole) return sendWhole(exchange, status, lines, first.value, statusText);
-
-    channel.setHead(status, finalLines(exchange, lines, first?.value, false), statusText || undefined);
-    let hasRoom = first?.value === undefined || channel.write(first.value);
-    // Making the next piece may block this thread, so no later turn of its event loop can be counted on.
-    channel.flush();
-    for (let count = 1; !isHead; count++) {
-      exchange.throwIfAborted();
-      if (!hasRoom) await exchange.drained();
-      else if (count % PIECES_PER_TURN === 0) await nextTurn();
-      const piece = await (count === 1 ? next : reader.read());
-      if (piece.done) break;
-      checkTextOrBytes("A piece of a Response's body", piece.value);
-      hasRoom = channel.write(piece.value);
-      channel.flush();
-    }
-    exchange.throwIfAborted();
-    channel.end();
   } finally {
     exchange.end();
     reader.cancel().catch(() => {});
