@@ -5,6 +5,7 @@ import { countLimit } from "../../diagnostics/limit-counts.js";
 import { bodyTooLarge } from "../../session/body-text.js";
 import { SMALL_PIECE } from "../../session/buffer-budget.js";
 import { reportThrow } from "../../session/handler-outcome.js";
+import { recyclePiece } from "../../session/piece-pool.js";
 import type { HookHost } from "../hooks/hook-host.js";
 import { InputChain } from "../hooks/input-chain.js";
 import { type HookContext, PASSED, runHooks, type Verdict } from "../hooks/run-hooks.js";
@@ -146,6 +147,11 @@ export class RequestBody implements BodySink, HookContext {
     if (this.paused || this.chain) this.flowSoon();
     this.owner.recount();
     return piece;
+  }
+
+  /** For a reader that has copied what it took. */
+  recycle(piece: Uint8Array): void {
+    if (!this.chain) recyclePiece(piece);
   }
 
   /** A short cut for a reader that has taken all there is: more, straight from the socket. Gives the count. */

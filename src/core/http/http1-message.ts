@@ -190,8 +190,7 @@ export class Http1Message implements Transport {
       const { io, onResponseOut } = this.host;
       io.stream.cork();
       if (before !== "") io.writeText(before);
-      for (let i = 0; i < pieces.length; i++)
-        io.stream.write(pieces[i], i === pieces.length - 1 ? written : undefined);
+      io.writePieces(pieces, written);
       if (last || after !== "") io.writeText(after, last ? onResponseOut : undefined);
       io.stream.uncork();
     });

@@ -1,4 +1,5 @@
 import { parseFields } from "../../session/header-list.js";
+import { borrowPiece } from "../../session/piece-pool.js";
 import { RequestHead } from "../../session/request-head.js";
 import { adoptTarget } from "./authority.js";
 import { ByteStash } from "./byte-stash.js";
@@ -155,7 +156,7 @@ export class RequestParser {
   private readBody(bytes: Buffer, start: number, end: number): number {
     const count = Math.min(end - start, this.remaining);
     // Not from Node's pool, through which a module could reach other requests' bytes.
-    const piece = Buffer.allocUnsafeSlow(count);
+    const piece = borrowPiece(count);
     bytes.copy(piece, 0, start, start + count);
     this.remaining -= count;
     this.events.onBody(piece);

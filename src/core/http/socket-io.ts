@@ -3,6 +3,7 @@
 import { fstatSync, readSync, writeSync } from "node:fs";
 import { Socket } from "node:net";
 import type { Duplex } from "node:stream";
+import { recyclePiece } from "../../session/piece-pool.js";
 import { afterThisBatch } from "./batch.js";
 
 export const READ_BYTES = 64 * 1024;
@@ -130,6 +131,17 @@ export class SocketIo {
     this.directBytes += count;
     if (count === length) afterThisBatch(written);
     else this.writeText(bytes.toString("latin1", start + count, start + length), written);
+  }
+
+  writePieces(pieces: readonly Uint8Array[], written: () => void): void {
+    const { stream } = this;
+    const done: Written = (error) => {
+      // An L4 filter may have kept them.
+      if (!error && stream instanceof Socket) for (const piece of pieces) recyclePiece(piece);
+      written();
+    };
+    for (let i = 0; i < pieces.length; i++)
+      stream.write(pieces[i], i === pieces.length - 1 ? done : undefined);
   }
 
   /** A destroyed socket's descriptor may be another client's by now, and what the stream holds must go first. */

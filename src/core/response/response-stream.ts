@@ -53,6 +53,10 @@ export class ResponseStream {
     return full;
   }
 
+  get isDirect(): boolean {
+    return this.outlet instanceof DirectOutlet;
+  }
+
   get bufferedBytes(): number {
     return this.text.length + (this.backlog?.memory ?? 0) + (this.outlet?.bufferedBytes ?? 0);
   }

@@ -62,6 +62,11 @@ export class Response extends ResponseProgress implements ResponseView {
     return this.stream?.bufferedBytes ?? 0;
   }
 
+  /** Its head has gone, and no hook or filter will see its body. */
+  get isStreamingDirectly(): boolean {
+    return this.stream?.isDirect ?? false;
+  }
+
   get hasBody(): boolean {
     return statusHasBody(this.status) && this.owner.request.method !== "HEAD";
   }

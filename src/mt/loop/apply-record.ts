@@ -1,6 +1,7 @@
 import type { Exchange } from "../../core/request/exchange.js";
 import { copyBytes } from "../../notifiers/copy-bytes.js";
 import { framedLines } from "../../session/http1-response.js";
+import { borrowPiece } from "../../session/piece-pool.js";
 import { RecordFlag, type ThreadRecord } from "../records.js";
 import { splitLines } from "../split-lines.js";
 
@@ -27,7 +28,7 @@ export function applyRecord(exchange: Exchange, record: ThreadRecord): void {
   }
   if (exchange.isRedirecting) return;
   if (bodyBytes >= TEXT_BYTES) {
-    const bytes = Buffer.allocUnsafeSlow(bodyBytes);
+    const bytes = response.isStreamingDirectly ? borrowPiece(bodyBytes) : Buffer.allocUnsafeSlow(bodyBytes);
     copyBytes(ring, bodyStart, bytes, 0, bodyBytes);
     response.append(bytes);
   } else if (bodyBytes > 0) {

@@ -44,7 +44,11 @@ export class BodyFeed {
       memory.set(ThreadWord.FeedBlocked, 0);
       if (!owner || owner.cancelled) return;
       const { body } = owner.exchange;
-      while (body.available > 0 && ring.writable > 0) ring.write(body.take(ring.writable) as Uint8Array);
+      while (body.available > 0 && ring.writable > 0) {
+        const piece = body.take(ring.writable) as Uint8Array;
+        ring.write(piece);
+        body.recycle(piece);
+      }
       if (body.available > 0) memory.set(ThreadWord.FeedBlocked, 1);
       else if (body.complete) ring.close();
       else ring.commit(body.readInto(ring.room().subarray(0, DIRECT_BYTES)));
@@ -67,6 +71,7 @@ export function takePiece(body: Exchange["body"]): Uint8Array<ArrayBuffer> {
     const part = body.take(piece.length - at) as Uint8Array;
     piece.set(part, at);
     at += part.length;
+    body.recycle(part);
   }
   return piece;
 }
