@@ -1,4 +1,3 @@
-import { setTimeout as pause } from "node:timers/promises";
 import { describe, expect, test } from "vitest";
 import { head, rawClient } from "../support/raw.js";
 import { example, serve, until } from "../support/server.js";
@@ -126,7 +125,7 @@ describe("the run deadline", () => {
     const upload = await rawClient(server, `${head("POST /sum", "Content-Length: 2")}a`);
     const download = await server.open(`/download?${12 * MiB}`);
     await until(() => `${states(server).sort()}` === "reading,writing");
-    await pause(2200);
+    await until(() => server.pool().threads.every(({ request }) => request.ms > 2200));
     upload.send("b");
     expect(await upload.received(/\r\n\r\n/)).toMatch(/^HTTP\/1.1 200/);
     expect((await download.body.arrayBuffer()).byteLength).toBe(12 * MiB);

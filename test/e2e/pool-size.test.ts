@@ -71,9 +71,12 @@ test("a request that comes as the last thread retires is served", async () => {
     modules: { hello: handler(`say("hello");`) },
     pools: { default: { minThreads: 0, maxThreads: 1, idleTimeout: 1 } },
   });
-  for (let round = 0; round < 24; round++) {
+  const PHASES = ["serving", "exiting", "gone"];
+  for (let round = 0; round < 12; round++) {
     expect((await server.fetch("/")).text).toBe("hello");
-    await new Promise((resolve) => setTimeout(resolve, round % 6));
+    // The next request meets the thread as it is told to retire, as it exits, or when it is gone.
+    const { threads } = server.engine.pools.byName.get("default");
+    await until(() => threads.every(({ phase }) => PHASES.slice(round % 3).includes(phase)));
   }
 });
 

@@ -78,6 +78,19 @@ describe("a thread that retires", () => {
     await until(() => !existsSync(`/proc/${pid}`));
   });
 
+  test("exits between two native calls of a loop that would never end", async () => {
+    const app = handler(
+      `process.on("exit", () => Atomics.store(words, 2, 1 + pending));
+       void (async () => {
+         for (;;) await new Promise((done) => { pending++; pbkdf2("a", "b", 20_000, 32, "sha512", () => done(pending--)); });
+       })();`,
+      { top: `import { pbkdf2 } from "node:crypto"; let pending = 0;` },
+    );
+    const server = await serve({ modules: { app }, pools: pools({ maxRequests: 1, exitTimeout: 600 }) });
+    await server.fetch("/");
+    expect(await until(() => server.words()[2])).toBe(1);
+  });
+
   test("has a successor at once, finishes its requests, and cuts its streams after exitTimeout", async () => {
     const app = concurrent(`
       if (query === "stream") session.flush();

@@ -117,6 +117,7 @@ export class PoolThread implements SupervisedThread, JobThread {
   /** Does not wait, as a thread in a native call stops only when that returns. */
   terminate(): void {
     this.stop.abort();
-    this.port.close();
+    // The loop first reads what it has sent so far.
+    queueMicrotask(() => this.port.close());
   }
 }

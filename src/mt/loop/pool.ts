@@ -194,6 +194,8 @@ export class Pool
 
   removed(thread: PoolThread, wasActive: boolean): void {
     if (wasActive) this.memory.waiters[thread.index].publish(0, 0);
+    // What it finished up to its last moment stands.
+    this.reader.read(thread);
     for (const job of this.jobsOf(thread)) job.finish(true, 500);
   }
 

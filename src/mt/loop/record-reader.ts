@@ -36,7 +36,7 @@ export class RecordReader {
     const { records } = thread;
     let left = records.ring.readable;
     if (left === 0) return;
-    while (left > 0 && thread.phase !== "gone") {
+    while (left > 0) {
       left -= records.read(this.record);
       this.dispatch(thread);
       records.release();
@@ -64,12 +64,13 @@ export class RecordReader {
   private receiveMessage(thread: PoolThread, job: Job | undefined): void {
     const message = thread.receive();
     const { supervisor } = this.pool;
-    if (message?.kind === "ready") {
+    const isGone = thread.phase === "gone";
+    if (message?.kind === "ready" && !isGone) {
       thread.task = message.task;
       for (const failure of message.failed) this.host.startFailed(failure);
       supervisor.ready(thread);
-    } else if (message?.kind === "leaving") supervisor.leaving(thread, message.fault);
-    else if (message?.kind === "exiting") supervisor.exiting(thread);
+    } else if (message?.kind === "leaving" && !isGone) supervisor.leaving(thread, message.fault);
+    else if (message?.kind === "exiting" && !isGone) supervisor.exiting(thread);
     else if (message) handleMessage(this.host, thread, job, message);
   }
 

@@ -148,7 +148,7 @@ export class Supervisor<Thread extends SupervisedThread> {
   }
 
   exiting(thread: Thread): void {
-    const ms = Math.max(GRACE_MS, this.cleanUpMs) + this.pool.config.exitTimeout + GRACE_MS;
+    const ms = Math.max(GRACE_MS, this.cleanUpMs) + 2 * this.pool.config.exitTimeout + GRACE_MS;
     this.enter(thread, "exiting", ms, () => this.kill(thread, `it did not end within ${ms} ms`));
   }
 

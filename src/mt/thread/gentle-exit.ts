@@ -30,7 +30,8 @@ export class GentleExit {
   /** piscina's. */
   private readonly ownerPorts = activeHandles();
 
-  private lingersUntil = Infinity;
+  private isHurried = false;
+  private gaveUpAt: number | undefined;
 
   /** Make it before any module loads. */
   constructor() {
@@ -42,48 +43,68 @@ export class GentleExit {
     });
   }
 
-  /** Timers and idle sockets are not to keep the thread at all. */
+  /** The thread is to wait only for what is unsafe to leave. */
   hurry(): void {
-    this.lingersUntil = 0;
+    this.isHurried = true;
   }
 
   /**
-   * The thread exits once nothing is pending, or after `timeoutMs`.
+   * The thread exits once nothing is pending. After `timeoutMs` it starts nothing new, and waits as long again.
    * @param sinceOrphanMs how long ago it let go of a request that may still be awaiting a timer or a socket.
    */
   begin(timeoutMs: number, sinceOrphanMs: number, log: Log): void {
     for (const port of this.ownerPorts) port.unref?.();
-    const longest = timeoutMs / 2;
-    const lingerMs = Math.max(Math.min(LINGER_MS, longest), longest - sinceOrphanMs);
-    this.lingersUntil = Math.min(this.lingersUntil, performance.now() + lingerMs);
+    const start = performance.now();
+    const lingerMs = Math.max(Math.min(LINGER_MS, timeoutMs / 2), timeoutMs / 2 - sinceOrphanMs);
     // Again and again, since code that still runs may start more.
-    setInterval(() => performance.now() >= this.lingersUntil && this.unrefIdleResources(), POLL_MS).unref();
-    setTimeout(() => {
-      log.warn("A thread ends with work still pending after exitTimeout (%d ms)", timeoutMs);
-      this.exitAfterChildren((child) => child.kill());
-    }, timeoutMs).unref();
-    // What is left are helpers that nobody waits for. Most end with their input.
-    process.once("beforeExit", () => this.exitAfterChildren((child) => child.stdin?.end()));
+    const look = (): void => {
+      const now = performance.now();
+      const isLate = now - start >= timeoutMs;
+      if (this.gaveUpAt === undefined && (isLate || this.isHurried)) {
+        if (isLate) log.warn("A thread ends with work still pending after exitTimeout (%d ms)", timeoutMs);
+        this.giveUp(now);
+      }
+      const overtimeMs = now - (this.gaveUpAt ?? now);
+      if (overtimeMs >= Math.max(timeoutMs, CHILD_MS)) process.exit(0);
+      if (now - start >= lingerMs || this.gaveUpAt !== undefined)
+        this.unrefIdleResources(overtimeMs >= CHILD_MS);
+    };
+    setInterval(look, POLL_MS).unref();
+    process.on("beforeExit", () => this.exitAfterHelpers());
   }
 
-  /** Leaves what ends by itself: file and native work, child processes, and writes under way. */
-  private unrefIdleResources(): void {
+  private giveUp(now: number): void {
+    this.gaveUpAt = now;
+    for (const child of this.children) child.kill();
+    haltPromises();
+  }
+
+  /** Leaves what ends by itself: file and native work and, unless `all` is set, child processes and writes. */
+  private unrefIdleResources(all: boolean): void {
     for (const handle of activeHandles())
-      if (handle.pid === undefined && !handle.writableLength) handle.unref?.();
+      if (all || (handle.pid === undefined && !handle.writableLength)) handle.unref?.();
     for (const child of this.children) child.stdin?.end();
     unrefTimers();
   }
 
-  private exitAfterChildren(tell: (child: ChildProcess) => void): void {
-    const exit = (): never => process.exit(0);
-    if (this.children.size === 0) exit();
-    setTimeout(exit, CHILD_MS).unref();
+  /** Child processes that nobody waits for are helpers, and most end with their input. */
+  private exitAfterHelpers(): void {
+    if (this.children.size === 0 || this.gaveUpAt !== undefined) process.exit(0);
+    setTimeout(() => this.hurry(), CHILD_MS).unref();
     for (const child of this.children) {
       child.ref();
-      child.once("exit", () => this.children.size === 0 && exit());
-      tell(child);
+      child.stdin?.end();
     }
   }
+}
+
+/**
+ * No `await` or `then` from here on ever goes on, so a loop around a native call ends with the call that is pending.
+ * `await` goes through `then` for a promise whose constructor is not `Promise`.
+ */
+function haltPromises(): void {
+  Reflect.set(Promise.prototype, "constructor", Object);
+  Reflect.set(Promise.prototype, "then", () => new Promise(() => {}));
 }
 
 /** Timers cannot be listed. But Node only counts the referenced ones, and one timer can take the count down. */

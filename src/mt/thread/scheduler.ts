@@ -25,6 +25,7 @@ const TURN_EVERY_MS = 20;
 const TURN_EVERY_MS_IF_PARKED = 1;
 /** Synchronous requests that are quicker than this run back to back. */
 const BATCHED_MS = 0.05;
+const MAX_CREDIT = 4;
 const NO_QUEUE = -1;
 
 /**
@@ -51,8 +52,15 @@ export class Scheduler implements RunHost {
   /** Made before any module loads. The scheduler always runs in it, whichever request's end it goes on from. */
   private readonly cleanScope = new AsyncResource("HEDDLE_THREAD");
   private phase: "starting" | "serving" | "leaving" = "starting";
+  private hasStarted = false;
   /** `serve` is running, or a call of it is on its way. */
-  private isAwake = true;
+  private isAwake = false;
+  private turn: NodeJS.Immediate | undefined = undefined;
+  /**
+   * How many requests it may take though a turn is overdue: one for each parked one that has just ended. A turn
+   * can be a long run of callbacks, and requests that all began after it would all be awaiting at once.
+   */
+  private credit = 0;
   private readonly maxRequests: number;
   /** By `clock`: the last time that it was read. */
   private now = 0;
@@ -80,6 +88,7 @@ export class Scheduler implements RunHost {
 
   start(): void {
     if (this.phase === "starting") this.phase = "serving";
+    this.hasStarted = true;
     this.publish();
     this.afterTurn();
   }
@@ -124,8 +133,9 @@ export class Scheduler implements RunHost {
       request.writer.finish(flags, outcome, 0, true);
       this.parked.delete(request.jobId);
       this.room[run.queue]++;
+      this.credit = Math.min(this.credit + 1, MAX_CREDIT);
       this.publish();
-      // It is listening already, and will be woken for anything that is queued from now on.
+      // It is listening already, or about to turn, and so will see anything that is queued from now on.
       if (this.phase === "serving" && !this.hasWork()) return;
     }
     this.wake();
@@ -137,7 +147,7 @@ export class Scheduler implements RunHost {
   }
 
   private readonly wake = (): void => {
-    if (this.isAwake) return;
+    if (this.isAwake || !this.hasStarted) return;
     this.isAwake = true;
     this.afterMicrotasks();
   };
@@ -151,16 +161,17 @@ export class Scheduler implements RunHost {
 
   private readonly resume = (): void => this.cleanScope.runInAsyncScope(this.serve, this);
 
-  private readonly onNotified = (): void => {
-    if (this.isAwake) return;
-    this.isAwake = true;
-    this.afterTurn();
-  };
-
   private readonly afterTurn = (): void => {
     this.heartbeat.beat();
     this.turnedAt = clock();
+    if (this.isAwake) return;
+    this.isAwake = true;
     this.resume();
+  };
+
+  private readonly onImmediate = (): void => {
+    this.turn = undefined;
+    this.afterTurn();
   };
 
   private serve(): void {
@@ -171,16 +182,17 @@ export class Scheduler implements RunHost {
     while (!this.current) {
       this.tools.link.readCommands();
       if (this.phase !== "serving") break;
-      if (this.now - this.turnedAt > (this.parked.size > 0 ? TURN_EVERY_MS_IF_PARKED : TURN_EVERY_MS)) {
+      if (this.mustTurn) {
         this.policy.turning();
-        return void setImmediate(this.afterTurn);
+        this.turn ??= setImmediate(this.onImmediate);
+        break;
       }
       const queue = this.chooseQueue();
       if (queue === NO_QUEUE) {
         if (hasRun) return this.afterMicrotasks();
         if (this.waitForWork()) break;
       } else if (this.parked.size > 0 && this.policy.declines(this.oldestJobOf(queue), this.parked.size)) {
-        if (this.waiter.listenUnless(never, this.onNotified)) break;
+        if (this.waiter.listenUnless(never, this.afterTurn)) break;
       } else if (this.take(queue)) {
         // What a request leaves to its microtasks must not wait behind the next, unless that is likely to be quick.
         if (queue !== EXCLUSIVE_QUEUE || (this.usualMs > BATCHED_MS && !this.current))
@@ -191,6 +203,11 @@ export class Scheduler implements RunHost {
     this.isAwake = false;
     if (this.current || this.parked.size > 0) this.heartbeat.keepUp(this.isBusy);
     else if (this.phase === "leaving") this.onDrained();
+  }
+
+  private get mustTurn(): boolean {
+    const everyMs = this.parked.size > 0 ? TURN_EVERY_MS_IF_PARKED : TURN_EVERY_MS;
+    return this.now - this.turnedAt > everyMs && this.credit === 0;
   }
 
   readonly isBusy = (): boolean => this.current !== undefined || this.parked.size > 0;
@@ -223,7 +240,7 @@ export class Scheduler implements RunHost {
     const mayBlock = this.parked.size === 0 && this.tools.setup.race === undefined;
     const isWaiting =
       (!mayBlock || !waiter.waitUntil(this.hasWork, BLOCKING_WAIT_MS)) &&
-      waiter.listenUnless(this.hasWork, this.onNotified);
+      waiter.listenUnless(this.hasWork, this.afterTurn);
     this.now = clock();
     return isWaiting;
   }
@@ -241,6 +258,7 @@ export class Scheduler implements RunHost {
     const index = words[wordAt(slot, SlotWord.Module)];
     const run = new RequestRun(this, new ThreadRequest(tools, slot, queue !== EXCLUSIVE_QUEUE), queue);
     this.current = run;
+    if (this.credit > 0) this.credit--;
     run.request.load();
     // A concurrent request may stay for long, and must not hold up the thread's successor.
     if (++this.taken === this.maxRequests && queue !== EXCLUSIVE_QUEUE) this.retire();
