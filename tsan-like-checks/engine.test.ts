@@ -1,43 +1,21 @@
-import { cpSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
 import programs from "./engine.ts";
+import { withEngineCopy } from "./harness/engine-copy.ts";
 import { runPrograms } from "./harness/run.ts";
 
+type Change = [pattern: RegExp, replacement: string];
 type Name = keyof typeof programs;
-type Edit = (code: string) => string;
-
-const COPIED = [
-  "src/api",
-  "src/notifiers",
-  "src/shm",
-  "tsan-like-checks/engine.ts",
-  "tsan-like-checks/harness",
-];
 
 /** Runs programs on a copy of the engine, with one of its files edited. */
-async function runOnCopy(names: Name[], schedule: "in turn" | "together", file?: string, edit?: Edit) {
-  const copy = mkdtempSync(join(tmpdir(), "heddle-copy-"));
-  try {
-    for (const path of COPIED)
-      cpSync(join(import.meta.dirname, "..", path), join(copy, path), { recursive: true });
-    writeFileSync(join(copy, "package.json"), `{ "type": "module" }`);
-    if (file && edit)
-      writeFileSync(join(copy, "src", file), edit(readFileSync(join(copy, "src", file), "utf8")));
-    const chosen = Object.fromEntries(names.map((name) => [name, programs[name]]));
-    return await runPrograms(join(copy, "tsan-like-checks/engine.ts"), chosen, schedule);
-  } finally {
-    rmSync(copy, { recursive: true });
-  }
+function runOnCopy(names: Name[], schedule: "in turn" | "together", file?: string, edit?: Change) {
+  const chosen = Object.fromEntries(names.map((name) => [name, programs[name]]));
+  return withEngineCopy(file && edit ? [[file, ...edit]] : [], (folder) =>
+    runPrograms(join(folder, "engine.ts"), chosen, schedule),
+  );
 }
 
-const replacing =
-  (pattern: RegExp, replacement: string): Edit =>
-  (code) => {
-    expect(code).toMatch(pattern);
-    return code.replace(pattern, replacement);
-  };
+const replacing = (pattern: RegExp, replacement: string): Change => [pattern, replacement];
 
 const PLAIN = {
   store: "(v, i, x) => (v[i] = x)",
@@ -83,7 +61,7 @@ describe("a missing step is reported", () => {
   });
 
   // In turn, so that the broken code still works and only the detector can tell.
-  test.each<[string, Name[], string, Edit]>([
+  test.each<[string, Name[], string, Change]>([
     ["a queue with plain stores", ["queue"], "notifiers/job-queue.ts", withPlain("store")],
     [
       "a lock word that is not swapped atomically",

@@ -4,6 +4,7 @@ import { join } from "node:path";
 import {
   type ExploreOptions,
   type ExploreResult,
+  type ExploreSchedulesOptions,
   exploreProgram,
   exploreSchedules,
 } from "../../dist/testing.js";
@@ -26,7 +27,7 @@ export async function exploreTwins(
   name: string,
   twins: Twins,
   side: Side,
-  options: ExploreOptions,
+  options: Partial<ExploreSchedulesOptions>,
 ) {
   const folder = mkdtempSync(join(tmpdir(), "heddle-twins-"));
   const imported = (path: string) => JSON.stringify(join(import.meta.dirname, path));

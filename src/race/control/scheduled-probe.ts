@@ -1,9 +1,10 @@
 import { threadId } from "node:worker_threads";
+import { hasCode } from "../../api/errors.js";
 import type { RequestTag } from "../../session/race-probe.js";
 import type { Actor } from "../check/actor.js";
 import type { Checker } from "../check/checker.js";
 import { Probe } from "../check/probe.js";
-import { type Board, MAIN_THREAD, NOBODY, State } from "../schedule/board.js";
+import { type Board, MAIN_THREAD, NOBODY, State, Verdict } from "../schedule/board.js";
 import { IoWatch } from "./io-watch.js";
 import { loopTaskOf, RequestPart, requestOf, threadTaskOf } from "./request-part.js";
 
@@ -41,6 +42,14 @@ export class ScheduledProbe extends Probe {
   /** On the loop: the next such request to come is this one. */
   expect(request: Expected): void {
     this.expected = [...this.expected.filter(({ part }) => !part.task.isOver), request];
+  }
+
+  /** An error that nobody caught, and that the engine did not see, ends the schedule. */
+  fail(error: unknown): void {
+    const { scheduler, reporter, actor } = this.own;
+    if (hasCode(error, "HEDDLE_SESSION_ABORTED") || actor.agenda?.task.isOver) return;
+    reporter.threw(actor, error);
+    scheduler?.whileActive(() => scheduler.end(Verdict.Failed));
   }
 
   override release(request: RequestTag): string | null {

@@ -12,6 +12,8 @@ export const realTimers = { ...timers };
 
 const MAX_DELAY = 2 ** 31 - 1;
 const IMMEDIATE = -Infinity;
+const POLLS_IN_NO_TIME = 100;
+const POLL_MS = 0.01;
 /** Timers that have been turned into numbers. Node's own count up from 1. */
 const byNumber = new Map<number, VirtualTimer>();
 let lastNumber = 2 ** 40;
@@ -88,14 +90,18 @@ class VirtualTimer {
     const { task } = this.#agenda;
     const what = this.#delay === IMMEDIATE ? "setImmediate" : `a timer of ${this.#delay} ms`;
     const appointment: Appointment = {
-      deadline: task.now + delay,
+      deadline: task.now + Math.max(delay, 0),
       what,
       site: this.#site,
       step: { op: "run", target: what, site: this.#site },
       timer: delay === IMMEDIATE ? undefined : { repeats: this.#repeats },
       isCancelled: () => this.#appointment !== appointment,
       keepsThreadAlive: () => this.#isReferenced,
-      keep: () => this.#fire(),
+      keep: () => {
+        // A loop that polls by setImmediate takes time, or it would wait for another's timer for ever.
+        if (delay === IMMEDIATE && task.board.at.staleSteps > POLLS_IN_NO_TIME) task.board.at.now += POLL_MS;
+        this.#fire();
+      },
       release: () => this.#goReal(appointment.deadline - task.now),
     };
     this.#appointment = appointment;

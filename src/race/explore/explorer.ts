@@ -14,9 +14,11 @@ import { type Exploration, tally } from "./summary.js";
 import { decodeToken, encodeToken } from "./token.js";
 
 /** Without a number of schedules, exploring also stops after this long. */
-const DEFAULT_TIME_MS = 60_000;
+const DEFAULT_TIME_MS = 20_000;
 /** With fewer steps than this in every schedule, there is little to choose. */
 const SCHEDULES_WITHOUT_STEPS = 12;
+/** After a race, a few more may find others. */
+const SCHEDULES_AFTER_REPORT = 12;
 const FRESH_SCHEDULES = 24;
 const SHRINK_MS = 2500;
 const FAILURES_SHRUNK = 3;
@@ -90,6 +92,7 @@ class Explorer {
     // The last schedules each get a fresh start, if the checked code turns out to remember earlier ones.
     let freshFrom = Infinity;
     let end = budget;
+    let sinceReport = 0;
     while (this.done < end) {
       const schedule = this.planner.next();
       const trial = await this.count(schedule, this.done >= freshFrom);
@@ -108,7 +111,8 @@ class Explorer {
         freshFrom = budget - Math.min(FRESH_SCHEDULES, budget >> 1);
       }
       if (options.schedules !== undefined) continue;
-      if (!this.hasSteps && this.done >= SCHEDULES_WITHOUT_STEPS) result.stoppedBy = "no steps";
+      if (result.reports.length > 0 && ++sinceReport > SCHEDULES_AFTER_REPORT) result.stoppedBy = "finding";
+      else if (!this.hasSteps && this.done >= SCHEDULES_WITHOUT_STEPS) result.stoppedBy = "no steps";
       else if (performance.now() - this.startedAt > DEFAULT_TIME_MS && this.done < end)
         result.stoppedBy = "time";
       if (result.stoppedBy !== "budget") return;

@@ -43,6 +43,8 @@ export class ServerSchedule {
       scheduler.dispatch();
     });
     for (const request of requests.keys()) void this.send(request);
+    const stray = (error: unknown) => this.probe.fail(error);
+    process.on("uncaughtException", stray).on("unhandledRejection", stray);
     const ticker = realTimers.setInterval(() => this.tick(), TICK_MS);
     // A verdict signals every task.
     for (;;) {
@@ -51,6 +53,7 @@ export class ServerSchedule {
       await Atomics.waitAsync(board.signals, 0, signal).value;
     }
     realTimers.clearInterval(ticker);
+    process.off("uncaughtException", stray).off("unhandledRejection", stray);
   }
 
   /** Whether each of these tasks' requests has at least begun to answer, so that none of them is stuck. */

@@ -44,7 +44,7 @@ export const schedulesOf = ({ schedules }: Exploration): number =>
 
 const STOPS: Record<Exploration["stoppedBy"], string> = {
   budget: "every other schedule. This is a sample, not a proof; --schedules N makes it larger.",
-  time: "the rest of the default budget, since a minute had passed. --schedules N has no time limit.",
+  time: "the rest of the default budget, since 20 seconds had passed. --schedules N has no time limit.",
   "no steps": "more schedules, since no atomic, lock, table or store was used.",
   finding: "further schedules. Fix what was found, and run it again.",
   replay: "any other schedule.",

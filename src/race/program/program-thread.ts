@@ -77,7 +77,9 @@ export class ProgramThread {
   private idle(): boolean {
     const { task, agenda, board } = this;
     const keepers = agenda.pending.filter((each) => each.keepsThreadAlive?.());
-    if (keepers.length === 0 && this.listeningPorts.size === 0) return false;
+    // An asynchronous wait keeps no thread alive, but one that has been woken is on its way.
+    const isWoken = agenda.due?.key !== undefined;
+    if (keepers.length === 0 && this.listeningPorts.size === 0 && !isWoken) return false;
     const { what, site } = keepers.at(-1) ?? { what: "a message", site: "" };
     const deadline = agenda.earliest?.deadline ?? Infinity;
     const isDue = () => board.hasMail[task.index] === 1 || agenda.due !== undefined;

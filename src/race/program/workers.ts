@@ -1,6 +1,8 @@
 // A worker's start and exit are steps and give order. Node emits `online`, `error` and `exit` whenever they happen
 // to come, so they are held back until the schedule has reached them.
 import threads, { type WorkerOptions } from "node:worker_threads";
+import { rewriterFor } from "../install.js";
+import { rewrite } from "../instrument/rewriter.js";
 import { callerSite } from "../reports/sites.js";
 import type { Value } from "../runtime/model.js";
 import type { Replacements } from "../runtime/replacements.js";
@@ -40,6 +42,17 @@ export function markExited(scheduler: Scheduler, task: number): void {
   scheduler.waiters.wake(keyOfExit(task), Infinity);
   scheduler.noteChange();
   scheduler.retire(task);
+}
+
+/** Source that a worker is given as text passes through no loader. */
+function instrumented(file: string | URL, options: WorkerOptions, data: ThreadData): string | URL {
+  const rewritten = (code: string) => rewrite(code, "[worker eval]", rewriterFor(data).data, true);
+  if (options.eval) return typeof file === "string" ? rewritten(file) : file;
+  const [, isBase64, text] =
+    (file instanceof URL && /^data:\w+\/javascript[^,]*?(;base64)?,(.*)/s.exec(file.href)) || [];
+  if (text === undefined) return file;
+  const code = isBase64 ? Buffer.from(text, "base64").toString() : decodeURIComponent(text);
+  return new URL(`data:text/javascript,${encodeURIComponent(rewritten(code))}`);
 }
 
 /** @param inherited what every ticket carries. */
@@ -86,7 +99,7 @@ export function installWorkers(
           ? [...preload, ...given.execArgv]
           : given.execArgv;
       try {
-        super(file, { ...given, workerData, execArgv });
+        super(instrumented(file, given, inherited.data), { ...given, workerData, execArgv });
       } catch (error) {
         scheduler.whileActive(() => markExited(scheduler, child));
         throw error;
