@@ -89,6 +89,13 @@ async function checkedOptions(options: ExploreOptions & { check?: unknown }) {
   return { schedules, seed, replay, timeoutMs, ...raceSettingsFrom(checkedRaceOptions(options)) };
 }
 
+/** The next schedule waits until the server has no connection. */
+function fetchOnce(url: string, init?: RequestInit): Promise<Response> {
+  const headers = new Headers(init?.headers);
+  headers.set("connection", "close");
+  return fetch(url, { ...init, headers });
+}
+
 async function resultOf(exploration: Exploration): Promise<ExploreResult> {
   const { formatExploration, schedulesOf } = await import("./race/explore/summary.js");
   return {
@@ -137,7 +144,7 @@ export async function exploreSchedules(
     check:
       check &&
       (({ engine, url }, responses) =>
-        check({ responses, api: engine.core.sharedApi, fetch: (path, init) => fetch(url + path, init) })),
+        check({ responses, api: engine.core.sharedApi, fetch: (path, init) => fetchOnce(url + path, init) })),
   });
   return resultOf(exploration);
 }

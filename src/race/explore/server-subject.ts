@@ -93,6 +93,7 @@ export class ServerSubject<Server extends TrialServer> implements Subject {
     if (options.check !== undefined && outcome.verdict === Verdict.Finished) {
       state.startAfresh();
       outcome.findings.push(...(await runCheck(() => options.check?.(server, run.responses))));
+      running.isStuck ||= !(await becomesIdle(server));
     }
     outcome.ms = performance.now() - startedAt;
     return {
