@@ -13,6 +13,9 @@ const piscina = lazyPackage<typeof import("piscina")>("piscina");
 const MAIN_FILE = new URL("../thread/main.js", import.meta.url).href;
 const IMPORT_MAIN_FILE = new URL("../thread/import-main.js", import.meta.url).href;
 
+/** V8 sizes it for a process with one heap: from Node 24, each busy thread would keep over 100 MB for it. */
+const YOUNG_GENERATION_MB = 24;
+
 export interface ThreadEvents {
   /** Its code has stopped: it has crashed, or exited. */
   stopped(thread: PoolThread, cause: unknown): void;
@@ -55,7 +58,7 @@ export class PoolThread implements SupervisedThread, JobThread {
       recordTiming: false,
       // Some packages destructure it in any worker, to see whether the thread is their own.
       workerData: {},
-      resourceLimits: setup.config.resourceLimits,
+      resourceLimits: { maxYoungGenerationSizeMb: YOUNG_GENERATION_MB, ...setup.config.resourceLimits },
     });
     const stopped = (cause: unknown): void => {
       if (this.phase !== "gone") events.stopped(this, cause);
