@@ -93,13 +93,31 @@ describe("events come in the same order", () => {
     }));
 });
 
+const MIB = 2 ** 20;
+
 test("a client that does not read holds up its own response, and no other", async () => {
   const client = await rawClient(heddle);
   client.socket.pause().write(head("GET /endless", "X-Watch: i"));
-  await until(() => heddle.engine.stats().spoolBytes > 0 || heddle.engine.stats().sessions === 1);
-  expect((await ask(heddle.port, "/")).status).toBe("200 OK");
+  const written = async () => (await seenUntil(heddle.port, "i"))[0];
+  const stalled = await until(async () => {
+    const bytes = await written();
+    return bytes > MIB && bytes === (await written()) && bytes;
+  });
+  expect(stalled).toBeLessThan(64 * MIB);
+  client.socket.removeAllListeners("data").resume();
+  await until(async () => (await written()) > stalled + 32 * MIB);
   client.socket.resetAndDestroy();
   await seenUntil(heddle.port, "i", "res close");
+});
+
+test("an app that does not read holds up its client's upload, and loses none of it", async () => {
+  const body = Buffer.alloc(48 * MIB, "weft");
+  const client = await rawClient(heddle, head("POST /held", `Content-Length: ${body.length}`));
+  client.socket.write(body);
+  for (let turn = 0; turn < 50; turn++) await heddle.fetch("/");
+  expect(client.socket.writableLength).toBeGreaterThan(0);
+  await until(async () => (await heddle.fetch("/release")).text === "true");
+  await client.received(new RegExp(sha256(body)));
 });
 
 test("a listener that rejects costs one request, with its cause in the log", async () => {

@@ -139,6 +139,15 @@ test("Sentry gets each error with its own user, from the documented recipe and f
   const root = project({
     "sentry.js": `import * as Sentry from "@sentry/node"; Sentry.init({ dsn: "http://key@${host}/1" });`,
     "orders.ts": /```ts\n(\/\/ orders.ts.*?)```/s.exec(readFileSync("docs/apps.md", "utf8"))[1],
+    "loop.ts": onLoop(
+      `const id = session.get_req_header("x-user"); if (id) Sentry.setUser({ id });
+      await null; throw new Error("No order " + session.get_req_uri());`,
+      {
+        top: 'import * as Sentry from "@sentry/node";',
+        fields: `on_error: (error) => Sentry.captureException(error),
+          init_pf: (api) => api.register_thread_cleanup(() => Sentry.flush(2000))`,
+      },
+    ),
     "shop.ts": `import * as Sentry from "@sentry/node"; import express from "express";
       const waiting = [];
       const app = express().use(async (req) => {
@@ -149,11 +158,11 @@ test("Sentry gets each error with its own user, from the documented recipe and f
       Sentry.setupExpressErrorHandler?.(app);
       export default app.set("env", "test");`,
   });
-  const server = await serve(root, ["orders.ts", "shop.ts", "--threads", "1"], {
+  const server = await serve(root, ["orders.ts", "loop.ts", "shop.ts", "--threads", "1"], {
     NODE_OPTIONS: "--import ./sentry.js",
   });
   const expected = [];
-  for (const name of ["orders", "shop"]) {
+  for (const name of ["orders", "loop", "shop"]) {
     await Promise.all(
       ["ann", "bob", undefined].map(async (user) => {
         expected.push([`No order /${name}/${user}`, user]);

@@ -1,5 +1,6 @@
 import { channel } from "node:diagnostics_channel";
 import { type OpenTelemetry, openTelemetry } from "../../tracing/open-telemetry.js";
+import { sentryIsolation } from "../../tracing/sentry.js";
 import { ServerSpan } from "../../tracing/server-span.js";
 import type { Exchange } from "../request/exchange.js";
 
@@ -30,6 +31,8 @@ function outcome(exchange: Exchange): object {
 
 export function reportStart(exchange: Exchange): void {
   if (exchange.core.config.log.access || endChannel.hasSubscribers) exchange.startedAt = performance.now();
+  const isolate = sentryIsolation();
+  if (isolate) exchange.enterContext(isolate);
   const api = openTelemetry();
   if (api) startSpan(exchange, api);
   if (startChannel.hasSubscribers) publishStart(exchange);

@@ -3,6 +3,7 @@ import { callAsHolder } from "../../notifiers/locks/loop-holders.js";
 import { AsyncContext } from "../../session/async-context.js";
 import { isPromiseLike, statusOfResult, warnOfHeldLocks } from "../../session/handler-outcome.js";
 import { reportModuleThrow } from "../../tracing/on-error.js";
+import { sentryIsolation } from "../../tracing/sentry.js";
 import type { TraceLink } from "../../tracing/server-span.js";
 import { continueTrace } from "../../tracing/thread-trace.js";
 import type { JobCommand } from "../messages.js";
@@ -51,6 +52,8 @@ export class RequestRun implements SessionOwner, ChannelOwner {
     if (!module || request.ended) return this.letGo(RecordFlag.Threw, 503);
     this.session = new BlockingSession(this, module);
     this.module = module;
+    const isolate = sentryIsolation();
+    if (isolate) this.context.enter(isolate);
     if (request.extras.trace) this.joinTrace(request.extras.trace);
     const { probe } = request.loop;
     if (probe) {

@@ -8,6 +8,7 @@ class OwnRequest extends http.IncomingMessage {}
 
 /** What each request with an X-Watch header has emitted, by that header. */
 const seen = {};
+let release;
 
 function watch(req, res) {
   const events = [];
@@ -90,11 +91,16 @@ const routes = {
   },
   async "/endless"(_, res, events) {
     const closed = once(res, "close");
+    events.push(0);
     while (!res.destroyed) {
-      events.sent = (events.sent ?? 0) + 65536;
+      events[0] += 65536;
       if (!res.write(Buffer.alloc(65536))) await Promise.race([once(res, "drain"), closed]);
     }
   },
+  "/held"(req, res) {
+    release = async () => res.end(sha256(await buffer(req)));
+  },
+  "/release": (_, res) => res.end(`${release?.() !== undefined}`),
   "/rejects": async () => Promise.reject(new Error("a secret")),
   "/socket": ({ socket, httpVersion }, res) => res.end(`${socket.encrypted} ${httpVersion}`),
 };
