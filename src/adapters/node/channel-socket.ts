@@ -7,6 +7,9 @@ import { Part, ResponseDecoder } from "./response-decoder.js";
 
 type Callback = (error?: Error | null) => void;
 
+/** An app that writes to a quick client would never wait, and would keep the thread from its other requests. */
+const WRITES_PER_TURN = 1024;
+const FULL_WRITES_PER_TURN = 8;
 const NOT_ASCII = /[^\0-\x7f]/;
 
 /** A socket for one request. What is written to it is the response, and after a 101 it carries the connection. */
@@ -15,6 +18,7 @@ export class ChannelSocket extends PeerSocket implements ChannelListener {
   readonly #channel: RequestChannel;
   readonly #decoder: ResponseDecoder;
   #afterDrain: Callback | undefined;
+  #writes = 0;
   #isOver = false;
   #wantsData = false;
 
@@ -113,8 +117,10 @@ export class ChannelSocket extends PeerSocket implements ChannelListener {
     }
     if (decoder.part !== Part.Head) this.#channel.flush();
     if (!wasTunnel && decoder.part === Part.Tunnel) process.nextTick(() => this.onReadable());
-    if (decoder.hasRoom) callback();
-    else this.#afterDrain = callback;
+    if (!decoder.hasRoom) this.#afterDrain = callback;
+    else if (++this.#writes % (this.writableNeedDrain ? FULL_WRITES_PER_TURN : WRITES_PER_TURN) === 0)
+      setImmediate(callback);
+    else callback();
   }
 
   override _final(callback: Callback): void {
