@@ -48,7 +48,7 @@ function statusOfError(error: unknown): number {
   if (isShortage(error)) return 503;
   if (!(error instanceof HeddleError)) return 500;
   // A thread gets the loop's errors without their causes, but these two quote the system's.
-  const quotesSystem = error.code === "HEDDLE_SPOOL_FAILED" || error.code === "HEDDLE_STORE_FAILED";
+  const quotesSystem = /^HEDDLE_(SPOOL|STORE|FETCH)_FAILED$/.test(error.code);
   return quotesSystem && /\bE[MN]FILE\b/.test(error.message) ? 503 : (STATUS_BY_CODE[error.code] ?? 500);
 }
 

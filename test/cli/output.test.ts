@@ -2,6 +2,7 @@ import { execFileSync } from "node:child_process";
 import { constants, openSync } from "node:fs";
 import { Socket } from "node:net";
 import { resolve } from "node:path";
+import { Client } from "undici";
 import { expect, test } from "vitest";
 import { project } from "../loader/project.js";
 import { heddle, serve, threaded, until } from "./run.js";
@@ -113,3 +114,28 @@ test.each([
   expect(stack).toMatch(where);
   expect(await server.get()).not.toBe(pid);
 });
+
+test.runIf(process.platform === "linux")(
+  "with no descriptor free a thread still logs, and a late load recovers",
+  async () => {
+    const { root } = project({
+      "app.ts": threaded(`
+      if (session.get_req_uri() === "/cookie") session.get_cookie_value("a");
+      session.append_resp_body(String(process.pid));`),
+    });
+    const server = await serve(root, ["app.ts", "--threads=1"]);
+    const kept = new Client(server.url);
+    const ask = async (path: string) => {
+      const { statusCode, body } = await kept.request({ method: "GET", path, headers: { cookie: "a=1" } });
+      return [statusCode, await body.text()];
+    };
+    const [, pid] = await ask("/");
+    const setLimit = (limit: number) => execFileSync("prlimit", [`--pid=${pid}`, `--nofile=${limit}:`]);
+    setLimit(10);
+    expect((await ask("/cookie"))[0]).toBe(503);
+    await server.sees("EMFILE");
+    setLimit(1000);
+    expect(await ask("/cookie")).toEqual([200, pid]);
+    await kept.close();
+  },
+);
