@@ -147,7 +147,7 @@ export interface Config {
     host?: string;
     port: number | string;
     /** One is made and logged if there is none. */
-    token?: string;
+    token?: string | undefined;
     /** Further names by which the listener is reached. */
     hosts?: readonly string[];
   };
