@@ -56,15 +56,19 @@ test("a ring is a queue of bytes, wherever its counters stand", () => {
 });
 
 function pipe(capacity: number, position = 0) {
-  const ends = { ring: ByteRing.allocate(capacity), bells: new SharedArrayBuffer(16) };
+  const ends = { ring: ByteRing.allocate(capacity), notifiers: new SharedArrayBuffer(16) };
   const ring = new ByteRing(ends.ring);
   ring.reset(position);
-  return { ends, ring, data: new Notifier(ends.bells), room: new Notifier(ends.bells, 8) };
+  return { ends, ring, data: new Notifier(ends.notifiers), room: new Notifier(ends.notifiers, 8) };
 }
 
 /** Gives how much it wrote before the reader, by `words[0]`, said that it had gone. */
 function writeAll({ ByteRing, Notifier, random, words }, { ends, bytes }) {
-  const [ring, data, room] = [new ByteRing(ends.ring), new Notifier(ends.bells), new Notifier(ends.bells, 8)];
+  const [ring, data, room] = [
+    new ByteRing(ends.ring),
+    new Notifier(ends.notifiers),
+    new Notifier(ends.notifiers, 8),
+  ];
   const next = random(1);
   let at = 0;
   while (at < bytes.length && Atomics.load(words, 0) === 0) {
@@ -78,7 +82,11 @@ function writeAll({ ByteRing, Notifier, random, words }, { ends, bytes }) {
 }
 
 function readAll({ ByteRing, Notifier, random }, { ends, most }) {
-  const [ring, data, room] = [new ByteRing(ends.ring), new Notifier(ends.bells), new Notifier(ends.bells, 8)];
+  const [ring, data, room] = [
+    new ByteRing(ends.ring),
+    new Notifier(ends.notifiers),
+    new Notifier(ends.notifiers, 8),
+  ];
   const next = random(2);
   const bytes = new Uint8Array(most + 1);
   let at = 0;

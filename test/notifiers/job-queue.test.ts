@@ -52,14 +52,14 @@ const SLOTS = 8;
 const JOBS = 60_000;
 
 // words: 0 says that the queue is closed, and 8 + slot holds that slot's job until it is done.
-function takeJobs({ JobQueue, Notifier, words, api }, { buffer, bells, id, jobs }) {
+function takeJobs({ JobQueue, Notifier, words, api }, { buffer, notifiers, id, jobs }) {
   const queue = new JobQueue(buffer, 8);
-  const [seat, producer] = [new Notifier(bells, id * 8), new Notifier(bells)];
+  const [waiter, producer] = [new Notifier(notifiers, id * 8), new Notifier(notifiers)];
   const fates = new Uint8Array(api.shared_buffer("fates", jobs));
   while (Atomics.load(words, 0) === 0) {
     const slot = queue.take(id);
     if (slot < 0) {
-      seat.waitUntil(() => queue.length > 0 || Atomics.load(words, 0) !== 0);
+      waiter.waitUntil(() => queue.length > 0 || Atomics.load(words, 0) !== 0);
       continue;
     }
     const job = Atomics.exchange(words, 8 + slot, 0);
@@ -68,20 +68,20 @@ function takeJobs({ JobQueue, Notifier, words, api }, { buffer, bells, id, jobs 
   }
 }
 
-function pushJobs({ JobQueue, Notifier, words, api, random }, { buffer, bells, jobs }) {
+function pushJobs({ JobQueue, Notifier, words, api, random }, { buffer, notifiers, jobs }) {
   const queue = new JobQueue(buffer, 8);
-  const [bell, ...seats] = [0, 1, 2, 3].map((id) => new Notifier(bells, id * 8));
+  const [notifier, ...waiters] = [0, 1, 2, 3].map((id) => new Notifier(notifiers, id * 8));
   const fates = new Uint8Array(api.shared_buffer("fates", jobs));
   const slots = [0, 1, 2, 3, 4, 5, 6, 7];
   const isFree = (slot) => Atomics.load(words, 8 + slot) === 0;
   const next = random(7);
   let cancelled = 0;
   for (let job = 1; job <= jobs; job++) {
-    bell.waitUntil(() => slots.some(isFree));
+    notifier.waitUntil(() => slots.some(isFree));
     const slot = slots.find(isFree);
     Atomics.store(words, 8 + slot, job);
     queue.push(slot);
-    seats.some((seat) => seat.notify());
+    waiters.some((waiter) => waiter.notify());
     // In some stretches nearly all is cancelled, which fills the ring while takers are at it.
     const victim = job & 1024 ? slot : next(16);
     if (victim < 8 && queue.cancel(victim)) {
@@ -89,7 +89,7 @@ function pushJobs({ JobQueue, Notifier, words, api, random }, { buffer, bells, j
       cancelled++;
     }
   }
-  bell.waitUntil(() => slots.every(isFree));
+  notifier.waitUntil(() => slots.every(isFree));
   return cancelled;
 }
 
@@ -99,15 +99,15 @@ test.each([0, 2 ** 31 - JOBS / 2, -JOBS / 2])(
     const { api, spawn, words } = threads();
     const shared = {
       buffer: JobQueue.allocate(SLOTS, position),
-      bells: new SharedArrayBuffer(32),
+      notifiers: new SharedArrayBuffer(32),
       jobs: JOBS,
     };
     const takers = times(3, (index) => spawn(takeJobs, { ...shared, id: index + 1 }));
     const cancelled = await spawn(pushJobs, shared).result;
-    const seats = times(3, (index) => new Notifier(shared.bells, 8 + index * 8));
-    for (const seat of seats) await until(() => seat.notify());
+    const waiters = times(3, (index) => new Notifier(shared.notifiers, 8 + index * 8));
+    for (const waiter of waiters) await until(() => waiter.notify());
     Atomics.store(words, 0, 1);
-    for (const seat of seats) seat.notify();
+    for (const waiter of waiters) waiter.notify();
     await Promise.all(takers.map(({ result }) => result));
     expect(new Set(new Uint8Array(api.shared_buffer("fates", JOBS)))).toEqual(new Set([1]));
     expect(cancelled).toBeGreaterThan(0);

@@ -6,21 +6,21 @@ import { threads } from "./threads.js";
 
 const LAST_EPOCH = 2 ** 31 - 1;
 
-function bells(count: number, epoch = 0) {
+function memoryFor(count: number, epoch = 0) {
   const buffer = new SharedArrayBuffer(NOTIFIER_BYTES * count);
   for (let i = 0; i < count; i++) new Int32Array(buffer, i * NOTIFIER_BYTES)[0] = epoch;
   return buffer;
 }
 
 test("a notification costs nothing unless somebody waits", async () => {
-  const bell = new Notifier(bells(1));
-  expect(bell.notify()).toBe(false);
-  expect(bell.waitUntil(() => false, 1)).toBe(false);
-  expect(bell.notify()).toBe(false);
-  expect(bell.waitAsyncUnless(() => true)).toBeUndefined();
-  expect(bell.notify()).toBe(false);
-  const woken = bell.waitAsyncUnless(() => false);
-  expect([bell.notify(), bell.notify()]).toEqual([true, false]);
+  const notifier = new Notifier(memoryFor(1));
+  expect(notifier.notify()).toBe(false);
+  expect(notifier.waitUntil(() => false, 1)).toBe(false);
+  expect(notifier.notify()).toBe(false);
+  expect(notifier.waitAsyncUnless(() => true)).toBeUndefined();
+  expect(notifier.notify()).toBe(false);
+  const woken = notifier.waitAsyncUnless(() => false);
+  expect([notifier.notify(), notifier.notify()]).toEqual([true, false]);
   expect(await woken).toBe("ok");
 });
 
@@ -29,39 +29,39 @@ test("a blocking wait sees a change made around any of its looks, after any stal
   const epochs = fc.constantFrom(0, -2, LAST_EPOCH - 1, LAST_EPOCH);
   fc.assert(
     fc.property(epochs, fc.nat(5), fc.boolean(), (epoch, changeAt, seenAtOnce) => {
-      const bell = new Notifier(bells(1, epoch));
+      const notifier = new Notifier(memoryFor(1, epoch));
       let looks = 0;
       const ready = () => {
         const look = looks++;
-        bell.notify();
+        notifier.notify();
         return seenAtOnce ? look >= changeAt : look > changeAt;
       };
       const started = performance.now();
-      expect(bell.waitUntil(ready, 10_000)).toBe(true);
+      expect(notifier.waitUntil(ready, 10_000)).toBe(true);
       // Only a lost wake-up sleeps until the deadline.
       expect(performance.now() - started).toBeLessThan(10_000);
-      expect(bell.notify()).toBe(false);
+      expect(notifier.notify()).toBe(false);
     }),
     { seed: 1, endOnFailure: true },
   );
 });
 
 test.each([0, -1, LAST_EPOCH])("at epoch %d, a notification between look and sleep is not lost", (epoch) => {
-  const bell = new Notifier(bells(1, epoch));
-  expect(bell.waitAsyncUnless(() => !bell.notify())).toBeUndefined();
+  const notifier = new Notifier(memoryFor(1, epoch));
+  expect(notifier.waitAsyncUnless(() => !notifier.notify())).toBeUndefined();
 });
 
 test("a late notification does not end the next wait", async () => {
   const { spawn, words } = threads();
-  const buffer = bells(1);
-  const bell = new Notifier(buffer);
+  const buffer = memoryFor(1);
+  const notifier = new Notifier(buffer);
   const waiter = spawn(({ Notifier, words }, buffer) => {
     new Notifier(buffer).waitUntil(() => Atomics.load(words, 0) === 1);
     return Atomics.load(words, 0);
   }, buffer);
-  for (let stale = 0; stale < 5; stale++) await until(() => bell.notify());
+  for (let stale = 0; stale < 5; stale++) await until(() => notifier.notify());
   Atomics.store(words, 0, 1);
-  bell.notify();
+  notifier.notify();
   expect(await waiter.result).toBe(1);
 });
 
@@ -85,7 +85,7 @@ test.each([
       theirs.notify();
     }
   };
-  const buffer = bells(2, epoch);
+  const buffer = memoryFor(2, epoch);
   const sides = [
     spawn(play, { buffer, side: 0, style: "blocking" }),
     spawn(play, { buffer, side: 1, style }),

@@ -3,8 +3,9 @@ import type { Log } from "../../api/log.js";
 import type { ResolvedPool } from "../../config/resolved.js";
 import { descriptorShortage } from "../../diagnostics/descriptors.js";
 import { countLimit } from "../../diagnostics/limit-counts.js";
-import { CORES, GRACE_MS } from "../layout.js";
+import { GRACE_MS } from "../layout.js";
 import { type Deadline, deadlineClock, setDeadline } from "./deadline-clock.js";
+import { Growth, type ThreadLoad } from "./growth.js";
 
 const FIRST_BACKOFF_MS = 100;
 const LONGEST_BACKOFF_MS = 10_000;
@@ -13,24 +14,16 @@ const SHORTAGE_BACKOFF_MS = 500;
 const FAILURES_WHEN_DOWN = 3;
 /** A thread that dies this young, having served nothing, counts as one that failed to start. */
 const INFANCY_MS = 1000;
-/** If every thread computes and none finishes anything for this long, one more lets short requests by. */
-const STANDSTILL_MS = 500;
-/** Where the system cannot say whether a thread computes, it counts as blocked once nothing has finished for this long. */
-const PRESUMED_BLOCKED_MS = 50;
-/** On a busy machine a thread that computes can be found asleep for a tick or two, as when it waits for V8's helpers. */
-const LOOKS_TO_GROW = 5;
 /** Past this many threads that are still ending, a successor waits for one of them to go. */
 const MAX_ENDING = 64;
 
 /** A leaving thread finishes its requests. An exiting one runs its clean-ups, and waits for pending work. */
 export type Phase = "starting" | "serving" | "leaving" | "exiting" | "gone";
 
-export interface SupervisedThread {
+export interface SupervisedThread extends ThreadLoad {
   readonly index: number;
   readonly threadId: number;
   readonly served: number;
-  readonly isIdle: boolean;
-  readonly isComputing: boolean | undefined;
   phase: Phase;
   retire(): void;
   terminate(): void;
@@ -70,8 +63,7 @@ export class Supervisor<Thread extends SupervisedThread> {
   private idleCheck: NodeJS.Timeout | undefined;
   /** Of every thread that has not exited. */
   private readonly notes = new Map<Thread, Notes>();
-  /** How many looks in a row have found a core unused. */
-  private spareLooks = 0;
+  private readonly growth = new Growth();
   private isAtStuckLimit = false;
   private closing = false;
   private readonly onChange = new Set<() => void>();
@@ -107,23 +99,13 @@ export class Supervisor<Thread extends SupervisedThread> {
     if (this.wanted === 0) this.resize(Math.max(1, this.pool.config.minThreads));
   }
 
-  /**
-   * Requests have been waiting. More threads help only if these leave a core unused.
-   * @param stillMs how long it is since the pool finished any request.
-   */
+  /** Requests have been waiting, and the pool has finished none for `stillMs`. */
   growIfStarved(waiting: number, stillMs: number): void {
     const { active } = this;
     if (active.length < this.wanted || this.wanted >= this.pool.config.maxThreads) return;
-    if (active.some(({ phase, isIdle }) => phase === "starting" || (isIdle && stillMs <= STANDSTILL_MS)))
-      return;
-    const computing = active.filter((thread) => thread.isComputing ?? stillMs < PRESUMED_BLOCKED_MS).length;
-    this.spareLooks = computing < CORES ? this.spareLooks + 1 : 0;
-    if (this.spareLooks === LOOKS_TO_GROW) {
-      this.spareLooks = 0;
-      this.resize(this.wanted + Math.min(waiting, Math.max(1, active.length - computing)));
-    } else if (stillMs > STANDSTILL_MS) {
-      this.resize(this.wanted + 1);
-    }
+    if (active.some(({ phase }) => phase === "starting")) return;
+    const more = this.growth.look(active, waiting, stillMs);
+    if (more > 0) this.resize(this.wanted + more);
   }
 
   ready(thread: Thread): void {
