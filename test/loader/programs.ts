@@ -219,7 +219,7 @@ export const PROGRAMS = {
     files: typeScript(
       "commonjs",
       'import { chunk } from "opaque";',
-      `own: [chunk, __filename, __dirname, import.meta.url, require("@/lib").count, require("./a.word"), require.resolve("./src/late")],
+      `own: [chunk, __filename, __dirname, import.meta.url, require("@/lib").count, require.resolve("./src/late")],
        autoload: autoload.need(__dirname + "/src/late.ts").count,`,
     ),
   },
