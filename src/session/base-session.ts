@@ -139,7 +139,9 @@ export abstract class BaseSession {
   set_status_code(code: number): void {
     checkInteger("set_status_code's code", code, 200, 599);
     const head = this.headToChange();
-    if (head) head.status = code;
+    if (!head || head.status === code) return;
+    head.status = code;
+    head.reason = undefined;
   }
 
   get_status_code(): number {

@@ -39,6 +39,36 @@ describe.each(KINDS)("with a %s handler", async (kind) => {
     },
   );
 
+  const answers = ({ session }) => session.append_resp_body("held") && session.end_resp();
+  const redirects = ({ session }) => session.set_uri_qs(lsi.LSI_URL_REDIRECT_302, "/login");
+  test.each([
+    ["passes it", () => 0, 200, 1],
+    ["refuses it", () => lsi.LSI_DENY, 403, 0],
+    ["answers by itself", answers, 200, 0],
+    ["redirects", redirects, 302, 0],
+  ])(
+    "the handler of a body that comes after its head waits for a guard that %s",
+    async (_, guard, status, runs) => {
+      let isWaiting = false;
+      let runsBefore = -1;
+      const HTTP_AUTH = () => void setImmediate(() => setImmediate(() => (isWaiting = true)));
+      const RCVD_REQ_BODY = async (param) => {
+        // A thread takes its requests in order, so one that had been queued would have run by now.
+        await server.fetch("/other");
+        runsBefore = server.words()[0];
+        return guard(param);
+      };
+      const forPosts = (hook) => (param) => (param.session.get_req_method() === "POST" ? hook(param) : 0);
+      server.plan({ a: { HTTP_AUTH, RCVD_REQ_BODY: forPosts(RCVD_REQ_BODY) } });
+      const client = await post("/dynamic", 3, (_, { words }) => void words[0]++);
+      await until(() => isWaiting);
+      client.send("abc");
+      await client.received(new RegExp(`^HTTP/1.1 ${status}`));
+      await server.idle();
+      expect([runsBefore, server.words()[0]]).toEqual([0, runs]);
+    },
+  );
+
   test("a handler that has started reads nothing of a body that is then refused", async () => {
     server.plan({ a: { RCVD_REQ_BODY: async (param) => scan(param) } });
     const client = await post("/dynamic", 4, async (session, { words, pause }) => {
@@ -52,6 +82,15 @@ describe.each(KINDS)("with a %s handler", async (kind) => {
     await client.received(/^HTTP\/1.1 403/);
     await server.idle();
     expect(server.words()[1]).toBe(0);
+    await server.logged(/refused after its handler had begun/);
+  });
+
+  test("a guard that answers too late refuses the request", async () => {
+    server.plan({ a: { RCVD_REQ_BODY: (param) => void answers(param) } });
+    const client = await post("/dynamic", 1, (_, { words }) => void words[0]++);
+    await until(() => server.words()[0]);
+    client.send("x");
+    await client.received(/^HTTP\/1.1 403/);
   });
 
   test.each([
@@ -142,6 +181,20 @@ describe.each(KINDS)("with a %s handler", async (kind) => {
       },
     });
     expect((await server.run(undefined, { path: "/static.txt", headers: RANGE })).text).toBe("****** text");
+  });
+
+  test("a filtered file's ETag is not made from its content, not even in a 304", async () => {
+    const bare = await serve({ files: { "html/static.txt": "static text" }, vhosts: [{ docRoot: "html" }] });
+    const [size, hash] = `${(await bare.fetch("/static.txt")).headers.etag}`.slice(1, -1).split(/-(.*)/);
+    server.plan({ z: { SEND_RESP_BODY: ({ ptr1, stream_write_next }) => stream_write_next(ptr1) } });
+    const get = (tag) => server.run(undefined, { path: "/static.txt", headers: { "if-none-match": tag } });
+    const guessed = await get(`"${size}-${hash}"`);
+    expect(guessed.status).toBe(200);
+    server.plan({});
+    for (const { headers } of [guessed, await get("*")]) {
+      expect(headers.etag).toMatch(/^(?:W\/)?"[\w-]{22}"$/);
+      expect(headers.etag).not.toContain(hash);
+    }
   });
 
   test("a handler's ETag stays if the hook changes nothing, and so does one that the hook sets", async () => {

@@ -3,6 +3,7 @@ import { contentTypeOf } from "../../session/mime.js";
 import { cleanUri, escapePath, escapeStrays, suffixOf } from "../../session/uri.js";
 import { type FileSlice, openFileOrThrow } from "../bodies/file-slice.js";
 import type { Exchange, Handler } from "../request/exchange.js";
+import { canRewriteFiles } from "../response/rewrites.js";
 import { findDocument } from "../routing/doc-root.js";
 import { checkPreconditions, rangeOf } from "./conditions.js";
 import { type Validators, validatorsOf } from "./validators.js";
@@ -85,7 +86,7 @@ function describeFile(exchange: Exchange, uri: string, file: FileSlice): 304 | 4
   const { request, response, scope } = exchange;
   const { head } = response;
   response.origin = "file";
-  const validators = announce(exchange, validatorsOf(scope.docRoot + uri, file));
+  const validators = announce(exchange, validatorsOf(scope.docRoot + uri, file, canRewriteFiles(exchange)));
   const refusal = checkPreconditions(request, validators);
   if (refusal) return refusal;
 

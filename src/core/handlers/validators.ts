@@ -15,6 +15,8 @@ export interface Validators {
 }
 
 interface Known extends Validators {
+  /** It tells nothing of the content. */
+  opaqueTag: string;
   /** The same for as long as the file is untouched. */
   stamp: string;
   /** A client with a date up to this one may hold an earlier version. */
@@ -27,8 +29,14 @@ const known = new Map<string, Known>();
 /**
  * Size and time do not tell versions apart where a build fixes every time. So a small file's tag is a hash of its
  * content, the same on every machine, and a large one's includes its inode and change time, which no tool can set.
+ * @param isOpaque the client may get other bytes than the file's, and must not learn the size or hash of those.
  */
-export function validatorsOf(name: string, file: FileSlice): Validators {
+export function validatorsOf(name: string, file: FileSlice, isOpaque: boolean): Validators {
+  const version = versionOf(name, file);
+  return isOpaque ? { etag: version.opaqueTag, modified: version.modified } : version;
+}
+
+function versionOf(name: string, file: FileSlice): Known {
   const { ino, size, mtimeMs, ctimeMs } = file.stats;
   const stamp = `${ino}-${size}-${mtimeMs}-${ctimeMs}`;
   const before = known.get(name);
@@ -42,7 +50,13 @@ export function validatorsOf(name: string, file: FileSlice): Validators {
   const modified = time > outdatedUntil ? time : undefined;
   // A second write within the same tick of the file system's clock would leave the stamp as it is.
   const isSettled = Math.abs(Date.now() - ctimeMs) > (ctimeMs % 1000 === 0 ? 2000 : 20);
-  const now = { etag, modified, stamp: isSettled ? stamp : "", outdatedUntil };
+  const now = {
+    etag,
+    modified,
+    opaqueTag: `"${hashOf(stamp)}"`,
+    stamp: isSettled ? stamp : "",
+    outdatedUntil,
+  };
   if (!before && known.size >= REMEMBERED_FILES) known.delete(known.keys().next().value as string);
   known.set(name, now);
   return now;

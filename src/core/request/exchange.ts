@@ -45,7 +45,7 @@ export interface RequestSource extends HookHost {
 }
 
 /**
- * One request and its response, from the head's arrival to HTTP_END. Its subclass `RequestFlow` leads it to
+ * One request and its response, from the head's arrival to HTTP_END. `RequestFlow`, a subclass, leads it to
  * a handler; this class sees to it that, whatever then happens, it is answered once and ends once.
  */
 export abstract class Exchange extends RequestProgress implements HookContext {
@@ -224,9 +224,9 @@ export abstract class Exchange extends RequestProgress implements HookContext {
     else if (status !== 0 && !response.headSent) response.head.status = status;
   }
 
-  /** A response that the handler has already ended stands. */
+  /** A response that the handler has already ended stands. A connection that it has taken over is cut. */
   handlerFailed(status: number): void {
-    if (!this.response.ended) this.fail(status, false);
+    if (!this.response.isComplete) this.fail(status, false);
   }
 
   handlerLetGo(): void {

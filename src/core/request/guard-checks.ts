@@ -13,6 +13,28 @@ import { RequestState } from "./request-state.js";
 
 /** A body up to this size stays readable for the hooks that follow its handler. */
 const KEPT_BYTES = 64 * 1024;
+const SILENCE_MS = 1000;
+
+/**
+ * A handler waits for its body's guards for as long as the body keeps coming. But a client may hold the rest back
+ * until its handler has begun, so this calls back if it falls silent.
+ */
+export function whenSilent(body: Exchange["body"], onSilent: () => void): void {
+  const timer = setTimeout(onSilent, SILENCE_MS);
+  const watch = (): void => {
+    if (body.arrived || body.stopped) return clearTimeout(timer);
+    timer.refresh();
+    body.whenChanged(watch);
+  };
+  watch();
+}
+
+export function warnOfLateRefusal({ core, handler }: Exchange): void {
+  if (!handler?.module) return;
+  core.warnOnce(
+    "A request body was refused after its handler had begun, because the client paused. To rule that out, call set_req_wait_full_body() from a hook before the handler.",
+  );
+}
 
 export function prepareBodyForHooks(exchange: Exchange): void {
   const { body } = exchange;

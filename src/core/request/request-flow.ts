@@ -3,29 +3,25 @@ import { HeddleError } from "../../api/errors.js";
 import type { LoopSession } from "../../api/session.js";
 import { countLimit } from "../../diagnostics/limit-counts.js";
 import { PASSED, runHooks, type Verdict } from "../hooks/run-hooks.js";
-import { type Hook, L4_POINTS } from "../modules/hook-table.js";
+import { L4_POINTS } from "../modules/hook-table.js";
 import type { LoadedModule } from "../modules/loaded-module.js";
-import { keepHeadersForPage } from "../response/error-page.js";
-import type { Response } from "../response/response.js";
-import { askForWhole, asksForRange, removeHeaders } from "../response/rewrites.js";
+import { askForWhole, asksForRange } from "../response/rewrites.js";
 import type { Scope } from "../routing/scope.js";
 import { asksForAFile, chooseHandler } from "./choose-handler.js";
-import { Detours, NO_DETOURS } from "./detours.js";
-import { Exchange, type Handler } from "./exchange.js";
+import type { Handler } from "./exchange.js";
 import {
   dropHandlersHeaders,
   hasPassed,
   prepareBodyForHooks,
-  redirectUndoes,
   warnOfL4Hooks,
   warnOfLateFilters,
+  warnOfLateRefusal,
   warnOfStatusLeftSet,
+  whenSilent,
 } from "./guard-checks.js";
-import type { Redirect } from "./redirect.js";
 import { RequestSession } from "./request-session.js";
 import { RequestState } from "./request-state.js";
-
-const MAX_REDIRECTS = 10;
+import { Rerouting } from "./rerouting.js";
 
 /** Requests whose handlers start at the end of this turn of the loop, with or without their bodies. */
 let awaitingBody: RequestFlow[] = [];
@@ -37,15 +33,10 @@ let awaitingBody: RequestFlow[] = [];
  *
  * An internal redirect comes back in at [context]. The steps are static, to be passed without closures.
  */
-export class RequestFlow extends Exchange {
+export class RequestFlow extends Rerouting {
   /** When the engine is mounted: where a request goes that nothing here serves. */
   passOn: ((error?: unknown) => void) | undefined;
   private chosen: Handler | undefined;
-  private detours = NO_DETOURS;
-
-  get rewritten(): boolean {
-    return this.detours.rewritten;
-  }
 
   get passedOn(): boolean {
     return this.detours.passedOn;
@@ -53,10 +44,6 @@ export class RequestFlow extends Exchange {
 
   get handlerType(): "module" | "static" | undefined {
     return this.detours.registered || this.chosen?.module ? "module" : this.chosen && "static";
-  }
-
-  skipsHook(hook: Hook): boolean {
-    return this.detours.hasRun(hook);
   }
 
   begin(): void {
@@ -78,78 +65,13 @@ export class RequestFlow extends Exchange {
     return true;
   }
 
-  reroute(redirect: Redirect): boolean {
-    const { state, response } = this;
-    if (this.closed || response.headSent || response.isErrorPage) return false;
-    if (redirect.kind !== "external") {
-      // An answer that no handler made has ended the request's way here, and perhaps its body.
-      if (state === RequestState.Refused || (!this.run && response.committed)) return false;
-      const isRewrite =
-        redirect.kind === "rewrite"
-          ? state <= RequestState.Mapping || redirect.uri === this.request.uri
-          : state === RequestState.Received || state === RequestState.Restarting;
-      if (isRewrite) {
-        this.rewrite(redirect);
-        return true;
-      }
-    }
-    this.redirect = redirect;
-    // A timer or an event has no return that the engine sees.
-    process.nextTick(() => {
-      if (!this.isSuspended && !this.run?.running) this.followRedirect();
-    });
-    return true;
-  }
-
-  followRedirect(): void {
-    const { redirect, request } = this;
-    if (!redirect || this.closed) return;
-    if (redirect.kind === "external") {
-      // It is followed when the body has passed its guards.
-      if (this.awaitsGuard) return;
-      this.response.head.remove("location");
-      this.fail(redirect.status, true, "Location", redirect.location);
-      return;
-    }
-    const detours = this.detour();
-    const sameTarget = redirect.uri === request.uri && (redirect.query ?? "") === (request.query ?? "");
-    if (sameTarget || ++detours.redirects > MAX_REDIRECTS || this.wire.started) {
-      const why = sameTarget ? "it leads to itself" : `there have been ${MAX_REDIRECTS} already`;
-      if (detours.redirects > MAX_REDIRECTS) countLimit("redirects");
-      this.log.error({ uri: redirect.uri }, "Refused an internal redirect: %s", why);
-      this.fail(500, false);
-      return;
-    }
-    const { state } = this;
-    keepHeadersForPage(this.restart().head, this.response.head, true);
-    if (this.body.arrived)
-      detours.bodySeenBy = [...(detours.bodySeenBy ?? []), ...this.hooksOn(lsi.LSI_HKPT_RCVD_REQ_BODY)];
-    this.resetSwitches((hook, on) => redirectUndoes(hook, on, state, this.scope));
-    this.rewrite(redirect);
-    runHooks(this, lsi.LSI_HKPT_HANDLER_RESTART, this, RequestFlow.afterRestart);
-  }
-
-  /** A redirect by a returned status can tell as much as an answer, so it too waits for the body's guards. */
-  override handlerReturned(status: number): void {
-    const waits = status >= 300 && status < 400 && this.awaitsGuard && !this.response.ended;
-    const location = waits ? this.response.head.get("location") : undefined;
-    if (location === undefined) super.handlerReturned(status);
-    else this.redirect = { kind: "external", status, location };
-  }
-
   override refuse(verdict: Verdict): void {
-    if (this.awaitsGuard && (this.response.isBegun || this.redirect))
-      dropHandlersHeaders(this.response.head, this.detours.presetLines ?? []);
+    if (this.awaitsGuard) {
+      warnOfLateRefusal(this);
+      if (this.response.isBegun || this.redirect)
+        dropHandlersHeaders(this.response.head, this.detours.presetLines ?? []);
+    }
     super.refuse(verdict);
-  }
-
-  repeatWithoutRange(): void {
-    removeHeaders(this.request, ["range", "if-range"]);
-    this.restart();
-    this.response.head.lines = this.detours.presetLines ?? [];
-    runHooks(this, lsi.LSI_HKPT_HANDLER_RESTART, this, (flow, verdict) => {
-      if (flow.mayGoOn(verdict)) flow.retireHandler(() => flow.mayGoOn(PASSED) && flow.handle());
-    });
   }
 
   protected override hasPassed(point: number): boolean {
@@ -160,50 +82,18 @@ export class RequestFlow extends Exchange {
     return new RequestSession(this, module);
   }
 
+  protected mapAgain(): void {
+    const detours = this.detour();
+    detours.registered = detours.mappedScopes = this.chosen = this.request.scriptLength = undefined;
+    RequestFlow.map(this, PASSED);
+  }
+
   protected onBodyComplete(): void {
     if (this.state === RequestState.AwaitingBody && this.mayGoOn(PASSED)) this.handle();
   }
 
-  /** Returns the response that it has dropped. */
-  private restart(): Response {
-    this.moveTo(RequestState.Restarting);
-    const old = this.discardResponse();
-    this.response.waitForAll = old.waitForAll;
-    this.abandonRuns(lsi.LSI_HKPT_RCVD_REQ_BODY);
-    return old;
-  }
-
-  private detour(): Detours {
-    if (this.detours === NO_DETOURS) this.detours = new Detours();
-    return this.detours;
-  }
-
-  private rewrite({ uri, query }: { uri: string; query: string | undefined }): void {
-    this.request.uri = uri;
-    this.request.query = query;
-    this.detour().rewritten = true;
-  }
-
-  /** Acts on what the last hooks decided. Returns whether the request goes on. */
-  private mayGoOn(verdict: Verdict): boolean {
-    if (this.state >= RequestState.Refused || this.response.ended) return false;
-    if (verdict !== PASSED) this.refuse(verdict);
-    else if (this.redirect) this.followRedirect();
-    else return true;
-    return false;
-  }
-
   private static afterBegin(flow: RequestFlow, verdict: Verdict): void {
     if (flow.mayGoOn(verdict)) runHooks(flow, lsi.LSI_HKPT_RECV_REQ_HEADER, flow, RequestFlow.map);
-  }
-
-  private static afterRestart(flow: RequestFlow, verdict: Verdict): void {
-    if (!flow.mayGoOn(verdict)) return;
-    flow.retireHandler(() => {
-      const detours = flow.detour();
-      detours.registered = detours.mappedScopes = flow.chosen = flow.request.scriptLength = undefined;
-      RequestFlow.map(flow, PASSED);
-    });
   }
 
   private static map(flow: RequestFlow, verdict: Verdict): void {
@@ -285,7 +175,14 @@ export class RequestFlow extends Exchange {
   private static stopAwaitingBodies(): void {
     const flows = awaitingBody;
     awaitingBody = [];
-    for (const flow of flows) if (!flow.body.waitForAll && !flow.body.arrived) flow.onBodyComplete();
+    for (const flow of flows) {
+      if (flow.body.isWithheld) whenSilent(flow.body, () => flow.goOnWithoutBody());
+      else flow.goOnWithoutBody();
+    }
+  }
+
+  private goOnWithoutBody(): void {
+    if (!this.body.waitForAll && !this.body.arrived) this.onBodyComplete();
   }
 
   private startBody(): boolean {
@@ -309,7 +206,7 @@ export class RequestFlow extends Exchange {
     return true;
   }
 
-  private handle(): void {
+  protected handle(): void {
     this.moveTo(RequestState.Handling);
     // The context that a redirect led to may have guards of the body that the first one had not.
     if (this.detours.bodySeenBy)

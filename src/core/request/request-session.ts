@@ -1,7 +1,7 @@
 import type { Duplex } from "node:stream";
 import { checkInteger, checkString, checkTextOrBytes } from "../../api/arguments.js";
 import type { BodyBuffer, ReqArgs, ReqArgsOptions } from "../../api/body.js";
-import { LSI_ERROR, LSI_OK } from "../../api/constants.js";
+import { LSI_ERROR, LSI_HKPT_RCVD_REQ_BODY, LSI_OK } from "../../api/constants.js";
 import { HeddleError } from "../../api/errors.js";
 import type { LoopApi, LoopSession } from "../../api/session.js";
 import { BaseSession } from "../../session/base-session.js";
@@ -12,6 +12,7 @@ import type { LogSource } from "../../session/log-source.js";
 import type { Peer, Place, RequestHead } from "../../session/request-head.js";
 import { ResponseHead } from "../../session/response-head.js";
 import { type FileSlice, openFile, reopenFile } from "../bodies/file-slice.js";
+import { REFUSED } from "../hooks/run-hooks.js";
 import { L4_POINTS } from "../modules/hook-table.js";
 import type { LoadedModule } from "../modules/loaded-module.js";
 import type { Response } from "../response/response.js";
@@ -207,7 +208,11 @@ export class RequestSession extends BaseSession implements LoopSession {
   }
 
   end_resp(): number {
+    const exchange = this.#exchange;
     const response = this.#writable();
+    // A guard whose own answer comes too late must not thereby pass the request.
+    if (!response && exchange.awaitsGuard && exchange.isInHook(this.#module, LSI_HKPT_RCVD_REQ_BODY))
+      exchange.refuse(REFUSED);
     response?.end();
     return response ? LSI_OK : LSI_ERROR;
   }

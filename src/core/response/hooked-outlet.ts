@@ -1,6 +1,6 @@
 import * as lsi from "../../api/constants.js";
 import { joinedHeader } from "../../session/header-list.js";
-import { AUTO_FLUSH_BYTES, statusHasBody } from "../../session/response-head.js";
+import { AUTO_FLUSH_BYTES, type ResponseHead, statusHasBody } from "../../session/response-head.js";
 import type { SpillBuffer } from "../../session/spill-buffer.js";
 import { HeldBody } from "../bodies/held-body.js";
 import { type ByteSink, OutputChain } from "../hooks/output-chain.js";
@@ -16,6 +16,12 @@ const BODY_POINTS =
   (1 << lsi.LSI_HKPT_SEND_RESP_BODY);
 export const RESPONSE_HOOK_POINTS =
   BODY_POINTS | (1 << lsi.LSI_HKPT_RECV_RESP_HEADER) | (1 << lsi.LSI_HKPT_SEND_RESP_HEADER);
+
+/** A client must not be left waiting for a body that the status rules out. */
+export function fitLengthToStatus(head: ResponseHead): void {
+  if (head.status === 204 || head.status === 101) head.contentLength = undefined;
+  else if (head.status === 205) head.contentLength = 0;
+}
 
 /**
  * Takes a response through its hooks and filters:
@@ -190,7 +196,10 @@ export class HookedOutlet implements Outlet, HookContext {
     const { owner, response } = this;
     const { head } = response;
     const isFile = response.origin === "file";
-    const isPart = head.status === 206 && asksForRange(owner.request);
+    // What follows 101 has no end to wait for.
+    if (head.status === 101) response.waitForAll = false;
+    // A hook's own answer has no handler to ask again, and its request may not have passed every guard.
+    const isPart = head.status === 206 && owner.handler && asksForRange(owner.request);
     if (isPart && mayBeRewritten(owner, response, isFile)) {
       owner.repeatWithoutRange();
       return false;
@@ -220,7 +229,10 @@ export class HookedOutlet implements Outlet, HookContext {
     this.held.unbounded = false;
     if (!this.sending) this.measureBody();
     this.sending ??= this.openChain(lsi.LSI_HKPT_SEND_RESP_BODY, this.owner.wire);
-    if (!response.headSent) response.markHeadSent();
+    if (!response.headSent) {
+      fitLengthToStatus(response.head);
+      response.markHeadSent();
+    }
     const chain = this.sending;
     const heldBefore = held.size;
     for (let bytes = held.peek(); bytes; bytes = held.peek()) {

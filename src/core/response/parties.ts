@@ -34,6 +34,8 @@ export interface ResponseOwner extends HookHost {
   readonly log: Log;
   /** A redirect waits for the hook or handler that asked for it to return. */
   readonly isRedirecting: boolean;
+  /** Nothing while only a hook can have made the response. */
+  readonly handler: object | undefined;
   /** A guard of the request has yet to run, so nothing may be sent. */
   readonly awaitsGuard: boolean;
   /** Memory is short, in the worker or on this connection. */

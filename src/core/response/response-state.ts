@@ -54,6 +54,11 @@ export class ResponseProgress {
     return (ENDED & (1 << this.furthest)) !== 0;
   }
 
+  /** It has ended, and not by giving the connection to its handler. */
+  get isComplete(): boolean {
+    return this.ended && this.furthest !== HandedOff;
+  }
+
   /** The handler's head has been taken as complete. */
   get committed(): boolean {
     return this.furthest >= Hooked;

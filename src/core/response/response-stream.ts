@@ -6,7 +6,7 @@ import type { SpillBuffer } from "../../session/spill-buffer.js";
 import { Backlog } from "../bodies/backlog.js";
 import type { Slice } from "../bodies/file-slice.js";
 import { StallWatch } from "../bodies/stall-watch.js";
-import { HookedOutlet } from "./hooked-outlet.js";
+import { fitLengthToStatus, HookedOutlet } from "./hooked-outlet.js";
 import { DirectOutlet, type Outlet } from "./outlet.js";
 import type { ResponseOwner, ResponseView } from "./parties.js";
 import { UploadWait } from "./upload-wait.js";
@@ -198,9 +198,8 @@ export class ResponseStream {
     if (head.status === 101) this.upgrade();
     this.owed = head.contentLength ?? Infinity;
     const lengthKnown = response.ended && (produced > 0 || owner.request.method !== "HEAD");
-    if (head.status === 204 || head.status === 101) head.contentLength = undefined;
-    else if (head.status === 205) head.contentLength = 0;
-    else if (this.owed === Infinity && lengthKnown && head.status !== 304) head.contentLength = produced;
+    if (this.owed === Infinity && lengthKnown && head.status !== 304) head.contentLength = produced;
+    fitLengthToStatus(head);
     if (!response.needsHooks) {
       this.outlet = new DirectOutlet(owner.wire);
       response.markHeadSent();

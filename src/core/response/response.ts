@@ -79,7 +79,12 @@ export class Response extends ResponseProgress implements ResponseView {
 
   /** How a thread is to frame a whole response for `sendFramed`, or 0 if a hook or the transport has a say in that. */
   get framing(): number {
-    return this.needsHooks ? 0 : this.owner.transport.framing;
+    return this.isHandlersAlone ? this.owner.transport.framing : 0;
+  }
+
+  /** No hook has added to its body or its trailers, or is yet to see it. */
+  private get isHandlersAlone(): boolean {
+    return !this.isBegun && !this.ownHead?.trailers && !this.needsHooks;
   }
 
   /** Ends the response with a head from `frameWhole` and the body behind it. `bytes` is free again on return. */
@@ -87,7 +92,7 @@ export class Response extends ResponseProgress implements ResponseView {
     const { owner } = this;
     const bodyStart = start + headBytes;
     // A hook may have been switched on since the thread was told how to frame.
-    const isUntouched = !this.isBegun && !this.needsHooks;
+    const isUntouched = this.isHandlersAlone;
     this.bareStatus = status;
     if (this.ownHead || !isUntouched || owner.isObserved) {
       this.head.status = status;

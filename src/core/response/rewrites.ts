@@ -5,6 +5,7 @@ import type { HookHost } from "../hooks/hook-host.js";
 import type { ResponseView } from "./parties.js";
 
 const FILTER_POINTS = [lsi.LSI_HKPT_RECV_RESP_BODY, lsi.LSI_HKPT_SEND_RESP_BODY];
+const FILE_TRANSFORM = lsi.LSI_FLAG_TRANSFORM | lsi.LSI_FLAG_PROCESS_STATIC;
 
 /** Headers that hold only for the bytes that the handler gave. */
 export const ABOUT_THE_ORIGINAL = [
@@ -22,12 +23,19 @@ export const isHeldForHooks = (host: HookHost, response: ResponseView): boolean 
 
 /** By the hooks that are on at this moment. */
 export function mayBeRewritten(host: HookHost, response: ResponseView, isFile: boolean): boolean {
-  const flags = lsi.LSI_FLAG_TRANSFORM | (isFile ? lsi.LSI_FLAG_PROCESS_STATIC : 0);
+  const flags = isFile ? FILE_TRANSFORM : lsi.LSI_FLAG_TRANSFORM;
   return (
     isHeldForHooks(host, response) ||
     FILTER_POINTS.some((point) => host.hooksOn(point).some(({ flag }) => (flag & flags) === flags))
   );
 }
+
+/** By all the hooks that could yet be turned on, since a 304 gives them no cause to be, and shows the ETag. */
+export const canRewriteFiles = (host: HookHost): boolean =>
+  host.hooksAt(lsi.LSI_HKPT_RCVD_RESP_BODY).length > 0 ||
+  FILTER_POINTS.some((point) =>
+    host.hooksAt(point).some(({ flag }) => (flag & FILE_TRANSFORM) === FILE_TRANSFORM),
+  );
 
 export const asksForRange = (request: RequestHead): boolean =>
   request.method === "GET" && /^\s*bytes\b/i.test(request.header("range") ?? "");
