@@ -56,8 +56,8 @@ test.each<[string, string, RegExp, ...Edit]>([
     "is taken by a sleeper that forgets the other sleepers",
     /deadlock/,
     "notifiers/locks/lock-word.ts",
-    /MINE \| flags/,
-    "MINE",
+    /this\.mine \| \(spansProcesses \? SLEEPERS : flags\)/,
+    "this.mine",
   ],
   [
     "rwlock",

@@ -58,7 +58,16 @@ const PER_SCHEDULE = [
   // Progress: a hash of shared state, how often it has changed, and the steps since one that was new.
   ...["digest", "changes", "staleSteps", "freshSteps"],
   // The strategy.
-  ...["mode", "random", "dataRandom", "switchChance", "linesUp", "lowestPriority", "changePoints"],
+  ...[
+    "mode",
+    "random",
+    "dataRandom",
+    "spinRepeats",
+    "switchChance",
+    "linesUp",
+    "lowestPriority",
+    "changePoints",
+  ],
   ...["scriptRuns", "scriptAt", "scriptUsed", "diverged", "runs", "freshRuns", "waiters", "waiterOrder"],
   // The supervisor.
   ...["tickedAt", "tickedCpu", "tickedSteps", "asleepMs", "busyMs", "spinMs", "spentMs"],

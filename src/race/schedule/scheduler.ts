@@ -11,8 +11,6 @@ import { Waiters } from "./waiters.js";
 export const ANY_CHANGE = -1;
 
 export const MAX_STEPS = 5_000_000;
-/** A task that has repeated itself this often, with nothing changed, is spinning. */
-const SPIN_REPEATS = 3;
 /** Spinners take single turns at first, then long ones, which spare the thread switches. */
 const SHORT_TURN_STEPS = 200;
 const SPIN_QUANTUM = 997;
@@ -83,7 +81,7 @@ export class Scheduler {
     seen[mark & (seen.length - 1)] = mark;
     board.repeats[task] = isStale ? board.repeats[task] + 1 : 0;
     board.repeatDigest[task] = at.digest;
-    if (board.repeats[task] === SPIN_REPEATS) this.strategy.demote(task);
+    if (board.repeats[task] === at.spinRepeats) this.strategy.demote(task);
     at.staleSteps = isStale ? at.staleSteps + 1 : 0;
     if (!isStale) {
       at.staleExpiries = at.spinMs = at.looked = 0;
@@ -259,7 +257,7 @@ export class Scheduler {
 
   private isSpinning(task: number): boolean {
     const { board } = this;
-    return board.repeats[task] >= SPIN_REPEATS && board.repeatDigest[task] === board.at.digest;
+    return board.repeats[task] >= board.at.spinRepeats && board.repeatDigest[task] === board.at.digest;
   }
 
   private expireWaits(): boolean {

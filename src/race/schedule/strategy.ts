@@ -8,6 +8,11 @@ import { fractionOf, mix } from "./random.js";
 const MODES = ["script", "pct", "walk"] as const;
 /** No task keeps the turn longer while another could run, so a loop that waits in any way at all is fair. */
 const QUANTUM = 2003;
+/**
+ * A task that has repeated itself this often, with nothing changed, is spinning, and yields. Many locks spin a
+ * while and then sleep, so most schedules let a task get that far.
+ */
+const SPIN_REPEATS = [3, 150, 150, 1500];
 /** A walk switches less and less often at a line that has run more often than this. */
 const FRESH_VISITS = 4;
 
@@ -19,6 +24,7 @@ export class Strategy {
     const { at, script, changePoints } = this.board;
     at.mode = MODES.indexOf(plan.mode);
     at.dataRandom = mix(plan.dataSeed, 5);
+    at.spinRepeats = SPIN_REPEATS[plan.mode === "script" ? 0 : plan.seed % SPIN_REPEATS.length];
     if (plan.mode === "script") {
       script.set(plan.runs.flat());
       at.scriptRuns = plan.runs.length;
