@@ -1,3 +1,5 @@
+const JOINED_BYTES = 512;
+
 /** Pieces of a stream, first in, first out. It keeps the pieces that it is given, without copying. */
 export class ByteQueue {
   size = 0;
@@ -8,6 +10,17 @@ export class ByteQueue {
   push(piece: Uint8Array): void {
     if (piece.length === 0) return;
     this.pieces.push(piece);
+    this.size += piece.length;
+  }
+
+  /** `push` for what a client sends: a tiny piece is joined to the last, or each byte could cost hundreds. */
+  pushJoining(piece: Uint8Array): void {
+    const last = this.pieces.at(-1);
+    if (!last || last.length + piece.length > JOINED_BYTES) return this.push(piece);
+    const joined = Buffer.allocUnsafeSlow(last.length + piece.length);
+    joined.set(last);
+    joined.set(piece, last.length);
+    this.pieces[this.pieces.length - 1] = joined;
     this.size += piece.length;
   }
 

@@ -9,7 +9,8 @@ import { connect } from "node:tls";
 import { Agent } from "undici";
 import { afterAll, describe, expect, onTestFinished, test } from "vitest";
 import { resolveConfig } from "../../dist/config/resolve.js";
-import { hasProc, runProgram } from "../e2e/stress.js";
+import * as cli from "../cli/run.js";
+import { hasProc, http2Client, runProgram } from "../e2e/stress.js";
 import { certificate, certificateFor } from "../support/certificate.js";
 import { head, rawClient } from "../support/raw.js";
 import { moduleOf, onLoop, serve, serveForAll, threaded, until } from "../support/server.js";
@@ -29,6 +30,11 @@ describe("a unix socket", () => {
     const [response] = await once(get({ socketPath, headers, agent: false }), "response");
     return (await response.toArray()).join("");
   }
+  function leaveStale(path: string) {
+    const crash = `net.createServer().listen(process.argv[1], () => process.kill(process.pid, "SIGKILL"))`;
+    spawnSync(process.execPath, ["-e", crash, path]);
+    expect(statSync(path).isSocket()).toBe(true);
+  }
   const forwarded = { "x-forwarded-for": "203.0.113.9" };
 
   test("counts as loopback, on a listener and in a mount, and goes with its server", async () => {
@@ -45,9 +51,7 @@ describe("a unix socket", () => {
 
   test("replaces what a crash left, but neither a socket in use nor a file", async () => {
     const [path, file] = [join(folder, "stale"), join(folder, "file")];
-    const crash = `net.createServer().listen(process.argv[1], () => process.kill(process.pid, "SIGKILL"))`;
-    spawnSync(process.execPath, ["-e", crash, path]);
-    expect(statSync(path).isSocket()).toBe(true);
+    leaveStale(path);
     const server = await serve(at(path));
     expect(await ask(path, forwarded)).toBe("127.0.0.1");
 
@@ -60,6 +64,25 @@ describe("a unix socket", () => {
     await expect(listen(file)).rejects.toThrow("not a socket");
     await expect(listen(join(folder, "no/s"))).rejects.toThrow("its folder does not exist");
     expect([await ask(path), readFileSync(file, "utf8")]).toEqual(["127.0.0.1", "mine"]);
+  });
+
+  test("is shared by several workers, from a stale file and through a reload", async () => {
+    const path = join(folder, "shared");
+    leaveStale(path);
+    const config = { workers: 2, modules: ["./m.ts"], listeners: [{ path }] };
+    writeFileSync(join(folder, "c.json"), JSON.stringify(config));
+    writeFileSync(
+      join(folder, "m.ts"),
+      onLoop("session.append_resp_body(`${process.pid}`); session.end_resp();"),
+    );
+    const run = cli.heddle(folder, ["serve", "--config", "c.json"]);
+    await run.sees(`Listening on http://unix:${path}`);
+    const pids = new Set<string>();
+    await until(async () => pids.add(await ask(path)).size === 2);
+    run.signal("SIGHUP");
+    while (pids.size < 4) pids.add(await ask(path));
+    run.signal("SIGTERM");
+    expect([(await run.done).code, existsSync(path)]).toEqual([0, false]);
   });
 
   test("can have TLS", async () => {
@@ -188,5 +211,16 @@ test("a stop loses no request on a busy connection", async () => {
   await until(() => server.engine.traffic.draining);
   client.send(head("GET /"));
   expect(await client.closed()).toMatch(/keep-alive.*200 OK.*Connection: close/s);
+  await closing;
+});
+
+test("nor on a busy HTTP/2 connection", async () => {
+  const server = await serve({ modules: { ip }, threads: 1, protocol: "h2" });
+  const { send } = await http2Client(server);
+  await send("/").done;
+  await server.idle();
+  const { done } = send("/");
+  const closing = server.engine.close();
+  expect(await done).toMatchObject({ status: 200, reset: false });
   await closing;
 });

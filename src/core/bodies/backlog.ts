@@ -48,13 +48,16 @@ export class Backlog {
     this.openFiles++;
   }
 
-  /** The next bytes. Nothing while a file is being read: `onRead` follows. Of a file it reads at most `most`. */
-  peek(most: number): Uint8Array | undefined {
+  /**
+   * The next bytes. Nothing while a file is being read: `onRead` follows. Of a file it reads at most `most`.
+   * @param isPrivate see `readSoon`.
+   */
+  peek(most: number, isPrivate = false): Uint8Array | undefined {
     const first = this.items[this.first];
     if (first === undefined || first instanceof Uint8Array) return first;
     if (this.reading) return undefined;
     const length = Math.min(first.remaining, FILE_READ_BYTES, most);
-    if (first.remaining > SYNC_READ_BYTES) return void this.readLater(first, length);
+    if (first.remaining > SYNC_READ_BYTES) return void this.readLater(first, length, isPrivate);
     const bytes = Buffer.allocUnsafeSlow(length);
     this.moveToMemory(first, bytes, readSync(first.fd, bytes, 0, bytes.length, first.position));
     return this.peek(most);
@@ -122,9 +125,9 @@ export class Backlog {
     return { fd: spool.fd, position, remaining, close };
   }
 
-  private readLater(slice: Slice, length: number): void {
+  private readLater(slice: Slice, length: number, isPrivate: boolean): void {
     this.reading = slice;
-    readSoon(slice, length, (readError, bytes) => {
+    readSoon(slice, length, isPrivate, (readError, bytes) => {
       this.reading = undefined;
       if (this.disposed) return slice.close();
       try {
@@ -146,8 +149,9 @@ export class Backlog {
       if (slice.fd !== this.spool?.fd) this.openFiles--;
       slice.close();
     }
-    if (this.first > 0) this.items[--this.first] = bytes.subarray(0, count);
-    else this.items.unshift(bytes.subarray(0, count));
+    const piece = count === bytes.length ? bytes : bytes.subarray(0, count);
+    if (this.first > 0) this.items[--this.first] = piece;
+    else this.items.unshift(piece);
     this.memory += count;
   }
 }

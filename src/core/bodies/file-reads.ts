@@ -1,4 +1,5 @@
 import { read, readSync } from "node:fs";
+import { borrowPiece } from "../../session/piece-pool.js";
 import type { Slice } from "./file-slice.js";
 
 // Large files are read on libuv's pool, so that a slow disk does not stall the loop. But every thread's async
@@ -14,8 +15,11 @@ let diskSlowUntil = 0;
 
 type OnRead = (error: Error | null, bytes: Buffer) => void;
 
-/** Reads up to `length` bytes at the slice's position, and calls back once, in a later turn of the loop. */
-export function readSoon({ fd, position }: Slice, length: number, onRead: OnRead): void {
+/**
+ * Reads up to `length` bytes at the slice's position, and calls back once, in a later turn of the loop.
+ * @param isPrivate no module will see them, so their buffer can be used again.
+ */
+export function readSoon({ fd, position }: Slice, length: number, isPrivate: boolean, onRead: OnRead): void {
   const isDiskSlow = (): boolean => performance.now() < diskSlowUntil;
   if (overdueReads > 0 && !isDiskSlow()) return void setImmediate(readOnLoop, fd, position, length, onRead);
 
@@ -28,10 +32,11 @@ export function readSoon({ fd, position }: Slice, length: number, onRead: OnRead
   }, OVERDUE_MS);
   // An overdue read may find its descriptor closed or used again. It has a position and a buffer of its own,
   // so it disturbs nothing.
-  read(fd, Buffer.allocUnsafeSlow(length), 0, length, position, (error, count, bytes) => {
+  const target = isPrivate ? borrowPiece(length) : Buffer.allocUnsafeSlow(length);
+  read(fd, target, 0, length, position, (error, count, bytes) => {
     clearTimeout(timer);
     if (isOverdue) overdueReads--;
-    else onRead(error, bytes.subarray(0, count));
+    else onRead(error, count === length ? bytes : bytes.subarray(0, count));
   });
 }
 

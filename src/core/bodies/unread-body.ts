@@ -47,7 +47,7 @@ export class UnreadBody {
 
   push(piece: Uint8Array): void {
     if (this.isSpooling) this.buffer?.append(piece);
-    else this.queue.push(piece);
+    else this.queue.pushJoining(piece);
   }
 
   take(max: number): Uint8Array | undefined {

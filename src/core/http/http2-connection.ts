@@ -59,6 +59,11 @@ export class Http2Connection {
     session.once("close", () => this.deadline.dispose());
   }
 
+  /** How long it has had no stream. Infinite if it has one, or is closing: there is then no request to wait for. */
+  get idleMs(): number {
+    return this.openStreams > 0 || this.session.closed ? Infinity : this.deadline.elapsed;
+  }
+
   /** Sends GOAWAY. A request that crosses it is refused, so it can wait to go just after one. */
   goAway(afterNextRequest: boolean): void {
     const { session } = this;

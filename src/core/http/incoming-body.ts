@@ -1,3 +1,4 @@
+import { ByteQueue } from "../../session/byte-queue.js";
 import { READ_BYTES } from "./socket-io.js";
 import type { BodySink } from "./transport.js";
 
@@ -13,24 +14,22 @@ export class IncomingBody {
   /** The last read filled its buffer, which suggests that the socket has more. */
   socketHasMore = false;
   private sink: BodySink | undefined;
-  private pieces: Uint8Array[] = [];
-  private unclaimedBytes = 0;
+  private readonly unclaimed = new ByteQueue();
   private isDropped = false;
 
   get wantsPause(): boolean {
-    return !this.isDropped && (this.paused || this.unclaimedBytes >= UNCLAIMED_BYTES);
+    return !this.isDropped && (this.paused || this.unclaimed.size >= UNCLAIMED_BYTES);
   }
 
   /** Its sink has had all that was parsed, so more could be read past the parser. */
   get isCaughtUp(): boolean {
-    return this.sink !== undefined && this.unclaimedBytes === 0;
+    return this.sink !== undefined && this.unclaimed.size === 0;
   }
 
   add(piece: Uint8Array): void {
     if (this.isDropped) return;
     this.socketHasMore = piece.length === READ_BYTES;
-    this.pieces.push(piece);
-    this.unclaimedBytes += piece.length;
+    this.unclaimed.pushJoining(piece);
   }
 
   sendTo(sink: BodySink): void {
@@ -40,14 +39,11 @@ export class IncomingBody {
   }
 
   deliver(): void {
-    const { sink, pieces } = this;
+    const { sink, unclaimed } = this;
     if (!sink) return;
-    this.pieces = [];
-    for (const piece of pieces) {
-      this.unclaimedBytes -= piece.length;
-      sink.receive(piece);
-    }
-    if (!this.complete) return;
+    for (let piece = unclaimed.take(); piece; piece = unclaimed.take()) sink.receive(piece);
+    // A sink that has ended the response has not had it all.
+    if (!this.complete || this.isDropped) return;
     this.sink = undefined;
     sink.receiveEnd();
   }
@@ -56,6 +52,6 @@ export class IncomingBody {
   drop(): void {
     this.isDropped = true;
     this.sink = undefined;
-    this.pieces = [];
+    this.unclaimed.clear();
   }
 }

@@ -56,10 +56,10 @@ export class Refusal extends Error {
   }
 }
 
-/** Whether the bytes from `start` spell `lower`, which has only letters and hyphens, in any case. */
+/** Whether the bytes from `start` spell `lower`, which has only letters, digits and hyphens, in any case. */
 export function spells(bytes: Uint8Array, start: number, end: number, lower: string): boolean {
   if (end - start !== lower.length) return false;
-  // Only CR would pass for a hyphen, and callers have refused it.
+  // Only control characters would pass for a digit or a hyphen, and callers have refused them.
   for (let i = 0; i < lower.length; i++) if ((bytes[start + i] | 0x20) !== lower.charCodeAt(i)) return false;
   return true;
 }

@@ -103,7 +103,7 @@ export class Connection extends HookHost<L4Session> implements HookContext, Conn
   /** @param grace how long it may stay idle first, after its last response too: a request may be on its way. */
   closeWhenIdle(grace = 0): void {
     this.idleGrace = grace;
-    this.http2?.goAway(grace > 0);
+    this.http2?.goAway(grace > 0 || this.http2.idleMs < BUSY_MS);
     this.awaitIdleness(grace);
   }
 
@@ -128,13 +128,16 @@ export class Connection extends HookHost<L4Session> implements HookContext, Conn
   private awaitIdleness(grace: number): void {
     clearTimeout(this.idleTimer);
     if (this.isBusy || this.stopHooks) return;
-    const wait = Math.max(grace, BUSY_MS - (this.http1?.idleMs ?? Infinity));
+    const wait = Math.max(grace, BUSY_MS - ((this.http1 ?? this.http2)?.idleMs ?? Infinity));
     // If the loop was held up, what came in meanwhile is read first.
     const closeIfStillIdle = (): void => void setImmediate(() => this.isBusy || this.closeWhenIdle());
     if (!this.isOwn) this.closed();
     else if (wait > 0) this.idleTimer = setTimeout(closeIfStillIdle, wait);
-    else if (this.http2) closeWhenSilent(this.socket, this.core.config.limits.clientTimeout);
-    else this.closeOnceSent();
+    else if (!this.http2) this.closeOnceSent();
+    else {
+      this.http2.goAway(false);
+      closeWhenSilent(this.socket, this.core.config.limits.clientTimeout);
+    }
   }
 
   private closed(): void {
