@@ -2,6 +2,7 @@
 import { LSI_HKPT_MAIN_POSTFORK, LSI_HKPT_MAIN_PREFORK } from "../api/constants.js";
 import type { Log } from "../api/log.js";
 import type { ResolvedConfig } from "../config/resolved.js";
+import { removeIfStale } from "../core/net/unix-socket.js";
 import type { Release } from "./deployment.js";
 import { CommandError } from "./exit-codes.js";
 import { explain } from "./explain.js";
@@ -97,6 +98,7 @@ export class Generation {
         );
         throw Object.assign(error, { sources: this.sources });
       }
+      await this.#clearPaths();
       const ports = this.#host.portsFor(this.config);
       [this.urls] = await Promise.all(workers.map((worker) => worker.listen(ports)));
     } catch (error) {
@@ -105,6 +107,13 @@ export class Generation {
     }
     for (const worker of workers) this.serving.add(worker);
     return workers;
+  }
+
+  /** Removes socket files that a crash has left. While its own workers serve, there can be none. */
+  async #clearPaths(): Promise<void> {
+    if (this.serving.size > 0) return;
+    for (const { path } of this.config.listeners) if (path) await removeIfStale(path);
+    this.#checkRunning();
   }
 
   #checkRunning(): void {
