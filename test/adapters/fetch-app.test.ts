@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { createServer } from "node:http";
 import * as zlib from "node:zlib";
-import { afterAll, describe, expect, test } from "vitest";
+import { afterAll, describe, expect, onTestFinished, test } from "vitest";
 import { serveForAll } from "../support/server.js";
 import { probes } from "./apps/fetch-probes.js";
 import { appPath } from "./both.js";
@@ -12,6 +12,18 @@ test.each(Object.keys(probes))("%s is as with Node's own classes", async (name) 
   const init = { method: "POST", headers: { "x-probe": name, "content-type": "a/b" }, body: '\ufeff"é"' };
   const native = await probes[name](new Request(server.url, init));
   expect((await server.fetch("/", init)).json()).toEqual(JSON.parse(JSON.stringify(native)));
+});
+
+test("a fetched reason phrase that is not Latin-1 adds no header", async () => {
+  const phrase = Buffer.from("Ċx-forgedĊyes").toString("latin1");
+  const upstream = createServer((_, res) => res.writeHead(200, phrase).end(Buffer.from("ok"))).listen(
+    0,
+    "127.0.0.1",
+  );
+  await once(upstream, "listening");
+  onTestFinished(() => upstream.close().closeAllConnections());
+  const { text, headers } = await server.fetch(`/direct?from=http://127.0.0.1:${upstream.address().port}/`);
+  expect([text, headers["x-forged"]]).toEqual(["ok", undefined]);
 });
 
 describe("Content-Encoding is true of the body", async () => {

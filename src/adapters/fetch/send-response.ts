@@ -43,6 +43,10 @@ function linesOf({ headers }: Response): string[] {
   return lines;
 }
 
+/** `fetch` decodes a reason phrase as UTF-8. Cut down to bytes again, such text can hold a line break. */
+const reasonOf = (text: string): string | undefined =>
+  text && !NOT_HEADER_TEXT.test(text) ? text : undefined;
+
 const withoutEncoding = (lines: string[]): string[] =>
   withoutHeaders(lines, "content-encoding", "content-length");
 
@@ -71,7 +75,7 @@ function sendWhole(
   // The engine measures only what it has gathered before it must send the head.
   if (body !== undefined && body.length * MAX_BYTES_PER_CHARACTER >= AUTO_FLUSH_BYTES)
     lines.push("content-length", `${Buffer.byteLength(body)}`);
-  channel.setHead(status, lines, reason || undefined);
+  channel.setHead(status, lines, reasonOf(reason));
   channel.end(body);
   exchange.end();
 }
@@ -112,7 +116,7 @@ async function startStream(
   if (first && (await Promise.race([next, turn]))?.done)
     return void sendWhole(exchange, status, lines, first.value, statusText);
 
-  channel.setHead(status, finalLines(exchange, lines, first?.value, false), statusText || undefined);
+  channel.setHead(status, finalLines(exchange, lines, first?.value, false), reasonOf(statusText));
   exchange.write(first?.value ?? "");
   return isHead ? void channel.end() : { next };
 }
