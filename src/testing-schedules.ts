@@ -11,7 +11,7 @@ import type { RaceOptions } from "./race/reports/suppressions.js";
 
 /** What {@link exploreSchedules} and {@link exploreProgram} both take. */
 export interface ExploreOptions extends RaceOptions {
-  /** How many schedules to explore. The default is 240, or 40 of a program, within 20 seconds. */
+  /** How many schedules to explore. The default is 500, or 50 of a program, within 20 seconds. */
   schedules?: number;
   /** Decides which schedules are explored. The default is 1. */
   seed?: number;

@@ -31,7 +31,7 @@ export async function schedules({ rounds }) {
     "Exploring four requests": () =>
       exploreSchedules(
         { modules: [pathOf("../modules/tickets.js")] },
-        { requests: ["GET /"], copies: 4, schedules: 240 },
+        { requests: ["GET /"], copies: 4, schedules: 500 },
       ),
     "Exploring a program with two workers": () =>
       exploreProgram(pathOf("../../tsan-like-checks/workers/counter.uncaught-error.mjs"), {

@@ -74,7 +74,7 @@ const schedulerOptions = () => [
     "copies",
     "config",
   ]),
-  option("--schedules <N>", "how many to explore (default: 240, or 40 of a program)").argParser(
+  option("--schedules <N>", "how many to explore (default: 500, or 50 of a program)").argParser(
     wholeNumber(1, 2 ** 31 - 1),
   ),
   option("--seed <N>", "decides which schedules are explored")

@@ -45,7 +45,7 @@ export interface ServerSubjectOptions<Server> {
 export class ServerSubject<Server extends TrialServer> implements Subject {
   readonly identity: string;
   readonly copies: readonly number[];
-  readonly defaultSchedules = 240;
+  readonly defaultSchedules = 500;
   readonly shrinkBudget = 120;
   private running:
     | { server: Server; sandbox: Sandbox; threads: number; isUsed: boolean; isStuck: boolean }

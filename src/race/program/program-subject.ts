@@ -52,7 +52,7 @@ const emptyOutcome = (verdict: number): Outcome => ({
 export class ProgramSubject implements Subject {
   readonly identity: string;
   readonly copies = [1];
-  readonly defaultSchedules = 40;
+  readonly defaultSchedules = 50;
   readonly shrinkBudget = 30;
   private readonly file: string;
 

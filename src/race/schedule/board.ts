@@ -56,7 +56,7 @@ const PER_SCHEDULE = [
   // Virtual time.
   ...["now", "stepsAtNow", "expiries", "horizon", "staleExpiries"],
   // Progress: a hash of shared state, how often it has changed, and the steps since one that was new.
-  ...["digest", "changes", "staleSteps", "freshSteps"],
+  ...["digest", "changes", "staleSteps", "freshSteps", "untracedSteps"],
   // The strategy.
   ...[
     "mode",

@@ -45,6 +45,10 @@ export class Scheduler {
     return at.tasks > 0 && at.verdict === Verdict.None;
   }
 
+  get allSteps(): number {
+    return this.board.at.steps + this.board.at.untracedSteps;
+  }
+
   /** Whether something that the scheduler does not run may act at any time. */
   get hasOutsiders(): boolean {
     const { at } = this.board;
@@ -90,7 +94,11 @@ export class Scheduler {
     }
     if (at.lost === 0 && at.staleSteps > FREE_STALE_STEPS) at.now += STALE_STEP_MS;
     else if (at.lost === 0 && this.isStarvingTimers) at.now += STEP_MS;
-    if (at.steps >= MAX_STEPS) this.end(Verdict.CutOff);
+    if (this.allSteps >= MAX_STEPS) {
+      const isSpinning =
+        at.staleSteps > MAX_STEPS / 2 && this.nextDeadline === Infinity && !this.hasOutsiders;
+      this.end(isSpinning ? Verdict.Hang : Verdict.CutOff);
+    }
     return this.strategy.visit(task, siteHash);
   }
 
@@ -174,7 +182,7 @@ export class Scheduler {
     at.expiries++;
     at.staleExpiries++;
     if (at.staleExpiries > ENDLESS_EXPIRIES && at.now > at.horizon + ENDLESS_MS) this.end(Verdict.Hang);
-    else if (at.expiries - at.staleExpiries > 10 * ENDLESS_EXPIRIES && at.now > ENDLESS_MS)
+    else if (at.expiries - at.staleExpiries > 2 * ENDLESS_EXPIRIES && at.now > ENDLESS_MS)
       this.end(Verdict.CutOff);
   }
 

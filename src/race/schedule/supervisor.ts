@@ -21,7 +21,7 @@ export function supervise(scheduler: Scheduler): void {
   if (!scheduler.isActive || Math.abs(time - at.tickedAt) < TICK_MS) return;
   scheduler.listener.ticked?.();
   const cpu = cpuMs("self");
-  const isStalled = at.steps === at.tickedSteps;
+  const isStalled = scheduler.allSteps === at.tickedSteps;
   const isAsleep = isStalled && !wantsToRun("self");
   scheduler.whileActive(() => {
     const isFirst = at.tickedAt === 0;
@@ -30,14 +30,14 @@ export function supervise(scheduler: Scheduler): void {
     at.tickedAt = time;
     at.tickedCpu = cpu;
     at.spentMs += asleep + busy;
-    if (at.steps === at.tickedSteps) {
+    if (scheduler.allSteps === at.tickedSteps) {
       at.asleepMs += asleep;
       at.busyMs += busy;
       at.turnAsleepMs += asleep;
       at.turnBusyMs += busy;
       judgeStall(scheduler);
     } else {
-      at.tickedSteps = at.steps;
+      at.tickedSteps = scheduler.allSteps;
       at.asleepMs = at.busyMs = at.turnAsleepMs = at.turnBusyMs = 0;
       judgeSpinning(scheduler, busy);
     }

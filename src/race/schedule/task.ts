@@ -99,7 +99,7 @@ export class Task {
       return;
     }
     this.record(step, !step.isEager);
-    if (this.lastStep % STEPS_PER_TICK === 0) supervise(this.scheduler);
+    if (this.stops % STEPS_PER_TICK === 0) supervise(this.scheduler);
   }
 
   /** Adds a step to the trace without giving up the turn. */

@@ -35,7 +35,10 @@ export interface Straggler {
 
 const [WHO, OP, TARGET, INDEX, SITE, RESULT, RESULT_LABEL, IS_CHOICE] = [0, 1, 2, 3, 4, 5, 6, 7];
 
-/** Returns the step's number. */
+/** A long spin would push all that led to it out of the ring. */
+const STALE_STEPS_TRACED = 2000;
+
+/** Returns the step's number, or -1 if it is only counted. */
 export function record(
   board: Board,
   task: number,
@@ -43,6 +46,10 @@ export function record(
   isChoice: boolean,
 ): number {
   const { trace, labels } = board;
+  if (board.at.staleSteps > STALE_STEPS_TRACED) {
+    board.at.untracedSteps++;
+    return -1;
+  }
   const number = board.at.steps++;
   const row = (number % TRACE_STEPS) * TRACE_FIELDS;
   trace[row + WHO] = board.thread[task] * MAX_TASKS + task;
