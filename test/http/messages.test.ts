@@ -1,5 +1,6 @@
 // Early hints, trailers, hand-offs, and the requests that name no plain path.
 import { once } from "node:events";
+import { writeFileSync } from "node:fs";
 import { createServer, request } from "node:http";
 import { connect as connectHttp2, createServer as createHttp2Server } from "node:http2";
 import { afterAll, describe, expect, onTestFinished, test } from "vitest";
@@ -32,6 +33,7 @@ const server = await serveForAll({
     early: threaded(`session.append_resp_body("x".repeat(Number(session.get_req_query_string())));
       session.append_resp_body("<" + session.read_req_bytes().length + ">");`),
     echo: example("mtaltreadwrite"),
+    file: onLoop(`session.send_file(session.get_req_header("x-path")); session.end_resp();`),
     chat: example("websocket"),
     raw: onLoop(`await null; const socket = session.handoff_fd(); socket.pipe(socket);`),
     host: threaded(`session.append_resp_body(session.get_req_header("host"));`),
@@ -230,4 +232,18 @@ describe("output before the body is read", () => {
     client.send("x");
     await client.received(/<1>/);
   });
+});
+
+test("streams whose buffers are used again get only their own bytes, a stalled one too", async () => {
+  const contents = [0, 1, 2, 3].map((seed) => seededBytes(seed, 12_000_000));
+  const [stalled, ...others] = await Promise.all(
+    contents.map((body, index) => {
+      if (index === 3) return server.open("/echo", { method: "PUT", body });
+      writeFileSync(`${server.root}/${index}.bin`, body);
+      return server.open("/file", { headers: { "x-path": `${server.root}/${index}.bin` } });
+    }),
+  );
+  const hashOf = async ({ body }) => sha256(Buffer.from(await body.arrayBuffer()));
+  const hashes = await Promise.all(others.map(hashOf));
+  expect([await hashOf(stalled), ...hashes]).toEqual(contents.map((bytes) => sha256(bytes)));
 });

@@ -230,7 +230,7 @@ export class ResponseStream {
         this.dropBacklog();
         return;
       }
-      const bytes = backlog.peek(most);
+      const bytes = backlog.peek(most, this.isDirect);
       const piece = bytes && bytes.length > Math.min(most, this.owed) ? cut(bytes, most, this.owed) : bytes;
       const count = piece ? outlet.write(piece) : 0;
       if (count === 0 || response.isOver) return;
