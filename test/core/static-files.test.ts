@@ -210,7 +210,10 @@ test.each(
 
 test("a small file's ETag is the same wherever its content is", async () => {
   deploy("copy.txt", "0123456789", 1);
-  const { headers } = await server.fetch("/copy.txt");
+  // With no module that could rewrite files.
+  const plain = await serve({ vhosts: [{ docRoot: inRoot("") }] });
+  const { etag } = (await plain.fetch("/digits.txt")).headers;
+  const { headers } = await plain.fetch("/copy.txt");
   expect([headers.etag, headers["last-modified"]]).toEqual([etag, undefined]);
 });
 
