@@ -20,8 +20,7 @@ export class Backlog {
   private items: Item[] = [];
   /** Those before it have gone: `shift` would cost time in proportion to the rest. */
   private first = 0;
-  /** The slice that is being read, which must stay open until it is done. */
-  private reading: Slice | undefined;
+  private isReading = false;
   private spool: TempFile | undefined;
   private spoolSlices = 0;
   private disposed = false;
@@ -55,7 +54,7 @@ export class Backlog {
   peek(most: number, isPrivate = false): Uint8Array | undefined {
     const first = this.items[this.first];
     if (first === undefined || first instanceof Uint8Array) return first;
-    if (this.reading) return undefined;
+    if (this.isReading) return undefined;
     const length = Math.min(first.remaining, FILE_READ_BYTES, most);
     if (first.remaining > SYNC_READ_BYTES) return void this.readLater(first, length, isPrivate);
     const bytes = Buffer.allocUnsafeSlow(length);
@@ -102,7 +101,8 @@ export class Backlog {
   dispose(): void {
     if (this.disposed) return;
     this.disposed = true;
-    for (const item of this.items) if (!(item instanceof Uint8Array) && item !== this.reading) item.close();
+    // A read that is under way has a position of its own, so it disturbs no later user of its descriptor.
+    for (const item of this.items) if (!(item instanceof Uint8Array)) item.close();
     if (this.spoolSlices === 0) this.spool?.close();
     this.items = [];
     this.first = this.memory = 0;
@@ -126,10 +126,10 @@ export class Backlog {
   }
 
   private readLater(slice: Slice, length: number, isPrivate: boolean): void {
-    this.reading = slice;
+    this.isReading = true;
     readSoon(slice, length, isPrivate, (readError, bytes) => {
-      this.reading = undefined;
-      if (this.disposed) return slice.close();
+      this.isReading = false;
+      if (this.disposed) return;
       try {
         if (readError) throw readError;
         this.moveToMemory(slice, bytes, bytes.length);
