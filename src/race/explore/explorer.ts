@@ -110,8 +110,8 @@ class Explorer {
         result.keepsState = true;
         freshFrom = budget - Math.min(FRESH_SCHEDULES, budget >> 1);
       }
-      if (options.schedules !== undefined) continue;
       if (result.reports.length > 0 && ++sinceReport > SCHEDULES_AFTER_REPORT) result.stoppedBy = "finding";
+      else if (options.schedules !== undefined) continue;
       else if (!this.hasSteps && this.done >= SCHEDULES_WITHOUT_STEPS) result.stoppedBy = "no steps";
       else if (performance.now() - this.startedAt > DEFAULT_TIME_MS && this.done < end)
         result.stoppedBy = "time";

@@ -32,7 +32,7 @@ import {
 //
 //   a[i]              H.keep(a)[H.read(H.kept, i, S)]
 //   a[i]++            H.keep(a)[H.update(H.kept, i, S)]++
-//   a[i] = v          H.keep(a)[H.aim(H.kept, i)] = H.write(H.aimed(), H.key, v, S)
+//   a[i] = v          H.keep(a)[H.aim(H.kept, i)] = H.write(H.kept, H.key, v, S)
 //   a[i] ||= v        H.elements(a, S)[i] ||= v          also as the target of a pattern or a loop
 //   { 0: x } = a      { 0: x } = H.elements(a, S)
 //   a.fill(0)         H.viewMethod(a, "fill", S).fill(0)
@@ -124,7 +124,7 @@ class Rewriter {
     if (left.type === "ObjectPattern" && this.pattern(left, node.right)) this.wrap(node, "unwrap(", ")");
     if (left.type !== "MemberExpression" || LOGICAL_ASSIGNMENTS.has(node.operator)) return;
     if (left.object.type === "Super" || !left.computed || !mayBeIndex(left.property, true)) return;
-    this.wrap(node.right, `write(${HOOKS}.aimed(), ${HOOKS}.key, `, `, ${this.siteOfMember(left)})`);
+    this.wrap(node.right, `write(${HOOKS}.kept, ${HOOKS}.key, `, `, ${this.siteOfMember(left)})`);
   }
 
   private pattern({ properties }: ObjectPattern, value: AnyNode): boolean {

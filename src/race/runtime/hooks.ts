@@ -2,11 +2,11 @@ import { isNativeError, isProxy, isTypedArray } from "node:util/types";
 import { memoryOf } from "../check/checker.js";
 import { currentActor } from "../check/current-actor.js";
 import type { Site } from "../reports/sites.js";
-import { READ } from "../shared/access-kind.js";
+import { READ, WRITE } from "../shared/access-kind.js";
 import type { Value } from "./model.js";
 import { checkedAtomics, holdsModels, indirectModel, modelOf } from "./models.js";
 import { noteEscaped, notePrivate } from "./private-buffers.js";
-import { type Region, readElement, regionOf, touch, writeElement } from "./regions.js";
+import { isRepeat, isStamped, type Region, regionOf, touch, touchElement } from "./regions.js";
 import { SESSION_MODELS } from "./session-models.js";
 import { anyMethodOf, elementsOf, failingLike, PendingCall, viewsBehind } from "./stand-ins.js";
 import { dateArguments, spin, spun } from "./time-models.js";
@@ -16,12 +16,17 @@ const sessionModels = new Map(Object.entries(SESSION_MODELS));
 
 // Each of these passes from one hook to the next, with none of the module's code run in between.
 const passed = {
-  target: undefined as Region | undefined,
   isShortCircuiting: false,
 };
 /** Where an optional call was last made, and where a constructor was last given a view. */
 let calledAt: Site | undefined;
 let source: { region: Region; site: Site } | undefined;
+
+function check(view: unknown, key: unknown, kind: number, site: Site): void {
+  const region = regionOf(view);
+  if (region !== undefined && !(typeof key === "number" && isStamped(region, key, kind)))
+    touchElement(region, key, kind, site);
+}
 
 function methodOf(self: Value, name: string, site: Site): unknown {
   const native = self[name];
@@ -49,32 +54,26 @@ export const hooks = {
   },
 
   read(object: unknown, key: unknown, site: Site): unknown {
-    const region = regionOf(object);
-    if (region !== undefined) readElement(region, key, site);
+    if (!isRepeat(object, key, READ) && isView(object)) check(object, key, READ, site);
     return key;
   },
 
   update(object: unknown, key: unknown, site: Site): unknown {
-    const region = regionOf(object);
-    if (region !== undefined) writeElement(region, key, site);
+    if (!isRepeat(object, key, WRITE) && isView(object)) check(object, key, WRITE, site);
     return key;
   },
 
   /** With a site, the assignment is compound and reads first. */
   aim(object: unknown, key: unknown, site?: Site): unknown {
-    const region = regionOf(object);
-    passed.target = region;
-    if (region === undefined) return key;
-    if (site !== undefined) readElement(region, key, site);
+    if (site !== undefined) hooks.read(object, key, site);
+    hooks.kept = object;
     hooks.key = key;
     return key;
   },
 
-  aimed: (): Region | undefined => passed.target,
-
   /** A write is checked after its right side, which may take a lock or await. */
-  write(region: Region | undefined, key: unknown, value: unknown, site: Site): unknown {
-    if (region !== undefined) writeElement(region, key, site);
+  write(object: unknown, key: unknown, value: unknown, site: Site): unknown {
+    if (!isRepeat(object, key, WRITE) && isView(object)) check(object, key, WRITE, site);
     return value;
   },
 

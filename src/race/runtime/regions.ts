@@ -1,8 +1,9 @@
 import { isDataView, isSharedArrayBuffer } from "node:util/types";
 import { NO_STAMP } from "../check/actor.js";
 import { type Memory, memoryOf } from "../check/checker.js";
+import { currentActor } from "../check/current-actor.js";
 import type { Site } from "../reports/sites.js";
-import { READ, WRITE } from "../shared/access-kind.js";
+import { WRITE } from "../shared/access-kind.js";
 
 /** The part of a checked buffer that a view shows. */
 export interface Region {
@@ -55,8 +56,8 @@ const recent = {
 
 /** Returns nothing for any value but a view of checked memory. */
 export function regionOf(value: unknown): Region | undefined {
-  if (!isView(value)) return undefined;
   if (value === recent.view) return recent.region;
+  if (!isView(value)) return undefined;
   return value === recent.otherView ? recent.otherRegion : lookUp(value);
 }
 
@@ -157,20 +158,22 @@ function stampsFor({ memory, unit, byteOffset, length }: Region): Int32Array {
   return stamps.subarray(first, first + length);
 }
 
-/** {@link touchElement} for a plain read. Loops live on these two, so they are small enough to inline. */
-export function readElement(region: Region, key: unknown, site: Site): void {
-  const { stamps, memory } = region;
-  const { checker } = memory;
-  if (typeof key === "number" && key < stamps.length && (stamps[key] | WRITE) === checker.actor.stamp + WRITE)
-    checker.state.countAccess();
-  else touchElement(region, key, READ, site);
+/**
+ * Whether `value[key]` repeats what the running actor has done in this epoch, in which case it is only counted.
+ * Loops live on this, so it looks at the latest two views alone, and is small enough to inline.
+ */
+export function isRepeat(value: unknown, key: unknown, kind: number): boolean {
+  const region =
+    value === recent.view ? recent.region : value === recent.otherView ? recent.otherRegion : undefined;
+  if (region === undefined || typeof key !== "number") return false;
+  return isStamped(region, key, kind);
 }
 
-export function writeElement(region: Region, key: unknown, site: Site): void {
-  const { stamps, memory } = region;
-  const { checker } = memory;
-  if (typeof key === "number" && key < stamps.length && stamps[key] === checker.actor.stamp + WRITE) {
-    checker.state.countAccess();
-    checker.notePlainWrite();
-  } else touchElement(region, key, WRITE, site);
+export function isStamped({ stamps, memory: { checker } }: Region, index: number, kind: number): boolean {
+  // No two actors of a thread share a stamp, so it does not matter whose detector this one belongs to.
+  const { stamp } = currentActor() ?? checker.background;
+  if (index >= stamps.length || (stamps[index] | (WRITE - kind)) !== stamp + WRITE) return false;
+  checker.state.countAccess();
+  if (kind === WRITE) checker.notePlainWrite();
+  return true;
 }
