@@ -186,7 +186,9 @@ describe.each(["/slow", "/slow?flush"])("a client that stops sending while %s ru
     const before = server.words()[0];
     const client = await rawClient(server, head(`GET ${path}`, `X-Ms: ${ms}`));
     await until(() => server.words()[0] > before && (!path.includes("flush") || client.text));
-    await server.fetch("/host");
+    // An end that comes in the same moment as its request is taken for that of a client that listens.
+    const { idleTime } = performance.nodeTiming;
+    await until(() => performance.nodeTiming.idleTime > idleTime + 2);
     return client;
   }
 
