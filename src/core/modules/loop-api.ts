@@ -35,7 +35,8 @@ export function createLoopApi(core: ModuleRuntime, module: LoadedModule): LoopAp
       const id = ++core.lastTimerId;
       const fire = (): void => {
         if (!repeat) timers.delete(id);
-        core.notifyModule(module, "A timer", cb);
+        // The race detector must see which request set the timer, before the context is made clean.
+        core.runAs(undefined, () => core.notifyModule(module, "A timer", cb));
       };
       const timer = (repeat ? setInterval : setTimeout)(fire, Math.min(ms, LONGEST_TIMEOUT));
       timers.set(id, { module, timer });
