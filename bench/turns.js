@@ -44,10 +44,10 @@ export async function checkedLoad(server, load) {
 /** Warms each server up, and then takes its `figure` from wrk, in turns. */
 export function underLoad(contestants, load, { rounds, seconds }, figure = "rate") {
   return withServers(contestants, async (servers) => {
-    const measure = async (name) =>
+    const measureFor = (seconds) => async (name) =>
       (await checkedLoad(servers[name], { seconds, ...load, ...load.overrides?.[name] }))[figure];
-    await inTurns(Object.keys(servers), 1, measure);
-    return inTurns(Object.keys(servers), rounds, measure);
+    await inTurns(Object.keys(servers), 1, measureFor(load.warmUpSeconds ?? seconds));
+    return inTurns(Object.keys(servers), rounds, measureFor(seconds));
   });
 }
 

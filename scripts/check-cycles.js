@@ -6,7 +6,7 @@ import { parseSync, Visitor } from "rolldown/utils";
 
 const root = process.argv[2] ?? "src";
 const LAYERS =
-  "api diagnostics notifiers shm session tracing loader adapters config core mt race debug admin cli".split(
+  "api files diagnostics notifiers shm session tracing typescript loader adapters config core mt race debug admin cli".split(
     " ",
   );
 

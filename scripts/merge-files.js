@@ -6,9 +6,18 @@ import { init, parse } from "es-module-lexer";
 import { rolldown } from "rolldown";
 
 /** Files that the same ones of these import are merged, so that none loads more code than it needs. */
-const STARTS = { controller: "cli/controller.js", engine: "server.js", thread: "mt/thread/main.js" };
-/** What these import stays apart, as it is needed before any of the above, or without them. */
-const LIGHT_ENTRIES = ["index.js", "cli/main.js", "cli/serve.js", "cli/worker.js"];
+const STARTS = {
+  api: "index.js",
+  cli: "cli/main.js",
+  serve: "cli/serve.js",
+  controller: "cli/controller.js",
+  worker: "cli/worker.js",
+  engine: "server.js",
+  thread: "mt/thread/main.js",
+  hooks: "loader/hooks-thread.js",
+};
+/** Node runs these by name, and they act as they load. */
+const PROGRAMS = [STARTS.cli, STARTS.worker];
 
 const read = (file) => readFileSync(resolve("dist", file), "utf8");
 const beside = (file, specifier) => posix.join(posix.dirname(file), specifier);
@@ -25,11 +34,10 @@ function graphOf(file, found = new Set()) {
 
 /** By file: the starts that load it. */
 function planMerges() {
-  const apart = new Set(LIGHT_ENTRIES.flatMap((entry) => [...graphOf(entry)]));
   const plan = new Map();
   for (const [start, entry] of Object.entries(STARTS)) {
     for (const file of graphOf(entry))
-      if (!apart.has(file)) plan.set(file, [...(plan.get(file) ?? []), start]);
+      if (!PROGRAMS.includes(file)) plan.set(file, [...(plan.get(file) ?? []), start]);
   }
   return plan;
 }
@@ -72,6 +80,7 @@ export async function mergeFiles() {
     chunkFileNames: "merged/[name].js",
     codeSplitting: { groups },
     minifyInternalExports: false,
+    comments: { jsdoc: false },
     sourcemap: true,
     // The package holds src/, and every thread would keep its own copy of the text.
     sourcemapExcludeSources: true,

@@ -28,7 +28,9 @@ export interface TestServer {
   fetch(path: string, init?: RequestInit): Promise<Response>;
   /** What the race detector has found so far. It needs `race: true`, and works after `close()` too. */
   races(): Promise<RaceReport[]>;
+  /** Returns the same as `Server.stats()`. */
   stats(): ReturnType<Engine["stats"]>;
+  /** Stops the server and its threads. */
   close(): Promise<void>;
 }
 

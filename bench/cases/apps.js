@@ -9,6 +9,8 @@ import { p99Beside } from "./work.js";
 
 const USUAL = { hono: "@hono/node-server", express: "node:http" };
 const CLUSTER = "node:cluster";
+/** A framework is much code, which each thread or worker compiles for itself. */
+const WARM_UP_SECONDS = 5;
 const STREAMS = 10_000;
 const STREAMS_AT_ONCE = 200;
 
@@ -19,7 +21,7 @@ const contestantsOf = (app) => ({
 });
 
 async function againstBoth(work, app, load, options) {
-  const rates = await underLoad(contestantsOf(app), load, options);
+  const rates = await underLoad(contestantsOf(app), { ...load, warmUpSeconds: WARM_UP_SECONDS }, options);
   return [USUAL[app], CLUSTER].map((peer) => compare(work, rates, "Heddle", peer, "req/s"));
 }
 
