@@ -49,8 +49,6 @@ export interface RequestChannel {
   flush(): void;
   /** Ends the response. If nothing was flushed, it goes in one piece with a Content-Length. */
   end(data?: string | Uint8Array, trailers?: string[]): void;
-  /** `setHead` and `end` in one. */
-  respond(status: number, lines: string[], body?: string | Uint8Array): void;
   /** Drops the connection, or the HTTP/2 stream, with no error page. Does nothing after `end`. */
   destroy(): void;
   /** Ends the request as if `begin_process` had thrown `error`: it is logged, and the client gets 500 or a cut response. */
@@ -59,7 +57,7 @@ export interface RequestChannel {
 
 /**
  * Call within `begin_process`. The request then lasts until `begin_process` has returned (or its promise has
- * settled) and one of `end`, `respond`, `destroy` and `fail` has been called. A throw or a returned status ends it too.
+ * settled) and one of `end`, `destroy` and `fail` has been called. A throw or a returned status ends it too.
  */
 export function openChannel(session: ThreadSession): RequestChannel {
   return (session as ThreadSession & { [OPEN_CHANNEL](): RequestChannel })[OPEN_CHANNEL]();

@@ -104,11 +104,6 @@ export class ThreadChannel implements RequestChannel {
     this.close();
   }
 
-  respond(status: number, lines: string[], body?: string | Uint8Array): void {
-    this.setHead(status, lines);
-    this.end(body);
-  }
-
   destroy(): void {
     if (this.isWritable) this.job.writer.send(RecordFlag.Cut, false);
     this.close();
