@@ -50,8 +50,8 @@ test.each([
   ...["a b", "a/b", "a?b", "a#b", "u@a", "a:b", "a:65536", "a:1:2", ":80", "[a]", "[::1", "a%2", "\xe9"].map(
     (host) => head("GET / HTTP/1.1", `Host: ${host}`),
   ),
-  ...["a", "http:/a", "http://", "http:///a", "http://a:x/", "/\xc3\xa9", "/\t"].map((target) =>
-    head(`GET ${target} HTTP/1.1`, "Host: a"),
+  ...["a", "http:/a", "http://", "http:///a", "http://a:x/", "http://a#b/", "/\xc3\xa9", "/\t"].map(
+    (target) => head(`GET ${target} HTTP/1.1`, "Host: a"),
   ),
   ...["", "+1", "1,1", "1 1", "0x1", "1\t"].map((length) => get(`Content-Length: ${length}`)),
   ...["gzip", "chunked, gzip", "chunked, chunked", "chunked;q=1", "xchunked"].map((coding) =>

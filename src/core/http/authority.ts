@@ -5,7 +5,7 @@ import type { RequestHead } from "../../session/request-head.js";
 
 /** RFC 3986 3.2.2 and 3.2.3. */
 const HOST = /^(?:\[([\da-f:.]+)\]|(?:[\w.~!$&'()*+,;=-]|%[\da-f]{2})+)(?::(\d{0,5}))?$/i;
-const ABSOLUTE_FORM = /^https?:\/\/([^/?#]+)/i;
+const ABSOLUTE_FORM = /^https?:\/\/([^/?]+)/i;
 const MAX_PORT = 65535;
 
 /** Most requests are for the same host as the one before. */
