@@ -1,6 +1,6 @@
 import { defineModule, LSI_HDLR_DEFAULT_POOL } from "heddle";
 
-// Wrong on purpose. `heddle race modules/racycounter.ts` finds the fault, and racycounter-fixed.ts mends it.
+// Wrong on purpose. `heddle race modules/racycounter.ts` finds the fault, and racycounter-fixed.ts fixes it.
 export default defineModule({
   about: "Counts its requests, and loses some when they overlap",
   reqhandler: {

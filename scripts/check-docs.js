@@ -58,7 +58,7 @@ function* checkLinks(page) {
   }
 }
 
-/** Gives each sample's place in its page, by the name of its file under `folder`. */
+/** Returns each sample's place in its page, by the name of its file under `folder`. */
 function writeSamples(pages, folder) {
   const samples = new Map();
   for (const [number, page] of pages.entries()) {

@@ -5,7 +5,7 @@ import { inTime } from "./wait.js";
 
 const TRICKLE_PIECES = 8;
 
-/** Gives how it ended, "checked", "aborted" or "failed as planned", and the bytes that were compared. */
+/** Returns how it ended, "checked", "aborted" or "failed as planned", and the bytes that were compared. */
 export async function perform(connection, plan) {
   const request = connection.open(plan.body ? "POST" : "GET", plan.path, plan.headers);
   const progress = { received: 0, aborted: false };

@@ -1,7 +1,7 @@
 // Bytes and choices that follow from a seed, so that the client knows what the server must send.
 import { createCipheriv, createHash } from "node:crypto";
 
-/** Gives a function that gives the seed's next `count` bytes. */
+/** Returns a function that gives the seed's next `count` bytes. */
 export function byteSource(seed) {
   const key = createHash("md5").update(`${seed}`).digest();
   const cipher = createCipheriv("aes-128-ctr", key, Buffer.alloc(16));

@@ -15,7 +15,7 @@ export function inTime(promise, what) {
   return Promise.race([promise, hung]).finally(() => clearTimeout(timer));
 }
 
-/** Gives what `check` gives once it stops throwing, or its last error. */
+/** Returns what `check` gives once it stops throwing, or its last error. */
 export async function eventually(check) {
   for (const deadline = performance.now() + PATIENCE_MS; ; await sleep(50)) {
     try {

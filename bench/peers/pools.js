@@ -1,6 +1,6 @@
 const filename = new URL("./task.js", import.meta.url).href;
 
-/** Gives `run(task)`. Each package loads only in the server that uses it. */
+/** Returns `run(task)`. Each package loads only in the server that uses it. */
 export async function startPool({ pool: kind, threads = 2, concurrentTasksPerWorker = 1, transfer = false }) {
   const options = { filename, minThreads: threads, maxThreads: threads, concurrentTasksPerWorker };
   const pool =

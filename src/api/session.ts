@@ -253,7 +253,7 @@ export interface LoopSession<Config = unknown> extends Session<Config> {
   /** Turns the calls to `on_write_resp` on or off. */
   set_handler_write_state(on: boolean): void;
   /**
-   * Gives the handler its connection in place of a response. Returns `undefined` for HTTP/2 and mounts, once
+   * Returns the handler its connection in place of a response. Returns `undefined` for HTTP/2 and mounts, once
    * anything has been appended, and while the body or other requests of a pipeline are under way. The request
    * ends when the stream closes.
    * @example const socket = session.handoff_fd(); socket?.pipe(socket);

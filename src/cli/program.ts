@@ -93,7 +93,7 @@ const schedulerOptions = () => [
   ]),
 ];
 
-/** Gives the exit code. */
+/** Returns the exit code. */
 export async function runProgram(argv: string[]): Promise<number> {
   if (MODULE_EXTENSIONS.some((extension) => argv[2]?.endsWith(extension)))
     throw new CommandError(`A command comes first, as in: heddle serve ${argv[2]}`, EXIT_USAGE);

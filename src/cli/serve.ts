@@ -19,7 +19,7 @@ const IN_CLUSTER =
   "heddle serve cannot run as a cluster worker, because it starts workers of its own. Under pm2, use fork mode " +
   'in place of cluster mode (no -i; exec_mode: "fork") and pass --workers N. In a cluster of your own, call createServer().';
 
-/** `heddle serve`: runs until a signal ends it. Gives the exit code. */
+/** `heddle serve`: runs until a signal ends it. Returns the exit code. */
 export async function serve(options: ServeOptions): Promise<number> {
   if (cluster.isWorker) throw new CommandError(IN_CLUSTER);
   takeOverStdio();

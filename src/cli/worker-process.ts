@@ -97,12 +97,12 @@ export class WorkerProcess extends EventEmitter<Events> {
     return readiness;
   }
 
-  /** Gives the listeners' URLs. */
+  /** Returns the listeners' URLs. */
   async listen(ports: number[]): Promise<string[]> {
     return (await this.#ask({ heddle: "listen", ports }, "listening")).urls;
   }
 
-  /** Has the worker drain and exit, and kills it if it does not in time. Gives how it ended. */
+  /** Has the worker drain and exit, and kills it if it does not in time. Returns how it ended. */
   stop(idleGrace: number): Promise<string> {
     this.send({ heddle: "stop", idleGrace });
     this.#killAfter(Math.min(idleGrace + this.#stopTime, 2 ** 31 - 1));

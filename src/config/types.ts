@@ -154,7 +154,7 @@ export interface Config {
 }
 
 /**
- * Gives a configuration its types. `heddle.config.ts` exports the result as its default.
+ * Returns a configuration its types. `heddle.config.ts` exports the result as its default.
  *
  * @example
  * export default defineConfig({

@@ -53,7 +53,7 @@ export class JobQueue {
     Atomics.store(words, TAIL, (tail + 1) | 0);
   }
 
-  /** Producer: withdraws a slot. Gives false if it was taken first. */
+  /** Producer: withdraws a slot. Returns false if it was taken first. */
   cancel(slot: number): boolean {
     const state = Atomics.load(this.words, STATES + slot);
     return state < 0 && Atomics.compareExchange(this.words, STATES + slot, state, FREE) === state;
@@ -71,7 +71,7 @@ export class JobQueue {
     return head === Atomics.load(words, TAIL) ? NO_JOB : Atomics.load(words, this.order + (head & this.mask));
   }
 
-  /** Gives the oldest waiting slot, or NO_JOB. `takerId` must be positive. */
+  /** Returns the oldest waiting slot, or NO_JOB. `takerId` must be positive. */
   take(takerId: number): number {
     const { words } = this;
     for (;;) {

@@ -22,7 +22,7 @@ export class Notifier {
     return Atomics.load(this.words, LISTENING) !== 0;
   }
 
-  /** Call after making the waiter's condition true. Gives whether there was a waiter to wake. */
+  /** Call after making the waiter's condition true. Returns whether there was a waiter to wake. */
   notify(): boolean {
     const { words } = this;
     if (Atomics.load(words, LISTENING) === 0 || Atomics.exchange(words, LISTENING, 0) === 0) return false;
@@ -31,7 +31,7 @@ export class Notifier {
     return true;
   }
 
-  /** Blocks until `ready()` holds. Gives false if the time ran out first. */
+  /** Blocks until `ready()` holds. Returns false if the time ran out first. */
   waitUntil(ready: () => boolean, timeoutMs = Infinity): boolean {
     if (ready()) return true;
     const deadline = timeoutMs === Infinity ? Infinity : performance.now() + timeoutMs;
@@ -48,7 +48,7 @@ export class Notifier {
   }
 
   /**
-   * The wait of a thread that must not block. Gives nothing if there is no need to wait, or else a promise
+   * The wait of a thread that must not block. Returns nothing if there is no need to wait, or else a promise
    * of the next notification, after which the caller looks at its condition again. The promise does not
    * keep the thread alive.
    */

@@ -28,7 +28,7 @@ export interface RaceProbe {
   windDown(): void;
   /**
    * Names the shared memory inside a value that is about to cross to another thread. The labels must travel
-   * in the same structured clone as the value. Gives nothing if there is no such memory.
+   * in the same structured clone as the value. Returns nothing if there is no such memory.
    */
   label(value: unknown): unknown;
   /** Takes the clone of what `label` gave, before a module sees the value that came with it. */

@@ -88,7 +88,7 @@ export class Heap {
   }
 
   /**
-   * Gives an offset, or 0. The block's bytes may be written without the journal, provided that nothing has
+   * Returns an offset, or 0. The block's bytes may be written without the journal, provided that nothing has
    * been freed since the last commit: an undo would then only drop them.
    */
   alloc(bytes: number, user: number): number {

@@ -73,7 +73,7 @@ export class TableEntries {
     }
   }
 
-  /** Adds an entry with a zeroed value of that length or with those bytes. Gives 0 if there is no room. */
+  /** Adds an entry with a zeroed value of that length or with those bytes. Returns 0 if there is no room. */
   insert(hash: number, key: Uint8Array, value: Uint8Array | number): number {
     const { words, header, heap } = this;
     const bucketCount = words[header + BUCKET_COUNT];
@@ -100,7 +100,7 @@ export class TableEntries {
     return entry;
   }
 
-  /** Gives the entry that now has the value, or 0 if it needed more room and there is none. */
+  /** Returns the entry that now has the value, or 0 if it needed more room and there is none. */
   replaceValue(entry: number, value: Uint8Array): number {
     if (value.length > this.room(entry)) {
       const larger = this.insert(this.field(entry, HASH), this.copyKey(entry), value);

@@ -4,7 +4,7 @@ import * as lsi from "../../api/constants.js";
 import { HOOK_POINT_NAMES } from "../../api/hook-points.js";
 import { suggestion } from "../../api/nearest.js";
 
-/** Gives what is wrong with a value, if anything is. */
+/** Returns what is wrong with a value, if anything is. */
 type Check = (value: unknown, path: string) => string | undefined;
 type Fields = Record<string, unknown>;
 

@@ -154,7 +154,7 @@ export class RequestBody implements BodySink, HookContext {
     if (!this.chain) recyclePiece(piece);
   }
 
-  /** A short cut for a reader that has taken all there is: more, straight from the socket. Gives the count. */
+  /** A short cut for a reader that has taken all there is: more, straight from the socket. Returns the count. */
   readInto(target: Uint8Array): number {
     if (this.chain || this.stopped || !this.unread.canBeBypassed) return 0;
     const count = this.transport.readBodyInto?.(target) ?? 0;
@@ -225,7 +225,7 @@ export class RequestBody implements BodySink, HookContext {
     }
   }
 
-  /** Gives false if the request has failed. The limit holds on both sides of the filters. */
+  /** Returns false if the request has failed. The limit holds on both sides of the filters. */
   private accept(piece: Uint8Array | undefined): boolean {
     const { maxReqBody } = this.owner.core.config.limits;
     this.filteredBytes += piece?.length ?? 0;

@@ -152,7 +152,7 @@ export abstract class FilterChain {
     return !stage.buffered && !this.host.isSwitchedOn(stage.hook);
   }
 
-  /** Gives the count that the filter returned, or LSI_ERROR. */
+  /** Returns the count that the filter returned, or LSI_ERROR. */
   protected invoke(stage: FilterStage, bytes: Uint8Array, flags: number): number {
     stage.ptr1 = bytes;
     stage.len1 = bytes.length;

@@ -40,7 +40,7 @@ export class OutputChain extends FilterChain {
     super(host, hooks, false, drive);
   }
 
-  /** Gives how much the chain took: 0 if it can take nothing now. */
+  /** Returns how much the chain took: 0 if it can take nothing now. */
   write(bytes: Uint8Array): number {
     const piece = bytes.length > PIECE_BYTES ? bytes.subarray(0, PIECE_BYTES) : bytes;
     for (let before = -1; before !== this.progress; ) {
@@ -65,7 +65,7 @@ export class OutputChain extends FilterChain {
     }
   }
 
-  /** Lets filters pass on what they hold. With `flush` they are told to. Gives whether none holds any. */
+  /** Lets filters pass on what they hold. With `flush` they are told to. Returns whether none holds any. */
   drain(flush: boolean): boolean {
     if (flush && this.unflushed) {
       this.flushFrom = 0;
@@ -74,7 +74,7 @@ export class OutputChain extends FilterChain {
     return this.settle(0);
   }
 
-  /** Tells each filter of the end, once those before it have given it everything. Gives whether all are done. */
+  /** Tells each filter of the end, once those before it have given it everything. Returns whether all are done. */
   end(flags = 0): boolean {
     return this.settle(LSI_CBFI_EOF | LSI_CBFI_FLUSH | flags);
   }
@@ -94,7 +94,7 @@ export class OutputChain extends FilterChain {
     return false;
   }
 
-  /** Calls, with no input, each filter that holds data or has a flag coming. Gives whether none holds any. */
+  /** Calls, with no input, each filter that holds data or has a flag coming. Returns whether none holds any. */
   private visit(endFlags: number, flushFlag: number): boolean {
     let clear = true;
     for (const stage of this.stages) {

@@ -97,7 +97,7 @@ class HookRun {
     }
   }
 
-  /** Gives false if the hook suspended the run. */
+  /** Returns false if the hook suspended the run. */
   private call(hook: Hook): boolean {
     const { host } = this;
     const outerRun = host.callingRun;
@@ -144,7 +144,7 @@ class HookRun {
     return false;
   }
 
-  /** Gives false if the run was abandoned meanwhile. */
+  /** Returns false if the run was abandoned meanwhile. */
   private leaveSuspension(): boolean {
     this.awaiting = false;
     const at = this.host.suspendedRuns?.indexOf(this) ?? -1;

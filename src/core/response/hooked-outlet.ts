@@ -81,7 +81,7 @@ export class HookedOutlet implements Outlet, HookContext {
   }
 
   /**
-   * Takes a complete body, one character for each byte, past SEND_RESP_HEADER with no chain. Gives true if it
+   * Takes a complete body, one character for each byte, past SEND_RESP_HEADER with no chain. Returns true if it
    * can go as it is. Otherwise it is held, and `settle` goes on from there.
    */
   passWhole(text: string): boolean {

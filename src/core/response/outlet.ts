@@ -6,9 +6,9 @@ export type BodyState = "open" | "flushed" | "ended";
 /** Where a response's body goes: straight to the wire, or first through hooks and filters. */
 export interface Outlet {
   readonly bufferedBytes: number;
-  /** Gives how many of the bytes it took, for good: 0 if it can take none now. */
+  /** Returns how many of the bytes it took, for good: 0 if it can take none now. */
   write(bytes: Uint8Array): number;
-  /** Does what it can with what it has. Gives true once an ended body has all reached the wire. */
+  /** Does what it can with what it has. Returns true once an ended body has all reached the wire. */
   settle(state: BodyState): boolean;
   dispose(): void;
 }

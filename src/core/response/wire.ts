@@ -150,7 +150,7 @@ export class Wire implements ByteSink {
     return false;
   }
 
-  /** Gives whether there is still anybody to answer. */
+  /** Returns whether there is still anybody to answer. */
   private start(head: ResponseHead): boolean {
     this.headIsOut = true;
     this.endIsOut = !this.transport.canAnswer;

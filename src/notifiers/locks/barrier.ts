@@ -39,7 +39,7 @@ export class SharedBarrier extends NamedLock implements Barrier {
     return "ok";
   }
 
-  /** Gives the round that was joined. */
+  /** Returns the round that was joined. */
   private arrive(): number {
     for (;;) {
       const state = Atomics.load(this.words, STATE);
@@ -53,7 +53,7 @@ export class SharedBarrier extends NamedLock implements Barrier {
     }
   }
 
-  /** Gives false if the round is complete. */
+  /** Returns false if the round is complete. */
   private withdraw(round: number): boolean {
     for (;;) {
       const state = Atomics.load(this.words, STATE);

@@ -14,7 +14,7 @@ export abstract class NamedLock {
     this.words = new Int32Array(buffer);
   }
 
-  /** Clears away a thread that has stopped for good. Gives whether it held this lock. */
+  /** Clears away a thread that has stopped for good. Returns whether it held this lock. */
   threadDied(_threadId: number): boolean {
     return false;
   }

@@ -35,7 +35,7 @@ export class Wait {
     return performance.now() - this.start;
   }
 
-  /** Sleeps a while if `words[index]` is still `expected`. Gives false once the time has run out. */
+  /** Sleeps a while if `words[index]` is still `expected`. Returns false once the time has run out. */
   sleep(words: Int32Array, index: number, expected: number): boolean {
     const scheduled = sync.scheduler?.sleep(this.describe(words, index, expected));
     if (scheduled !== undefined) return scheduled;

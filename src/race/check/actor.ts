@@ -58,7 +58,7 @@ export class Actor implements Accessor {
     return this.clock === NO_CLOCK;
   }
 
-  /** Makes `slot` and `epoch` fit to stamp an access with. Gives whether they changed. */
+  /** Makes `slot` and `epoch` fit to stamp an access with. Returns whether they changed. */
   openEpoch(): boolean {
     const { timeline } = this.state;
     const keepsSlot = this.slot >= 0 && timeline.now[this.slot] === this.epoch;

@@ -24,7 +24,7 @@ export class Reporter {
     private readonly schedule?: { readonly round: number; readonly steps: number },
   ) {}
 
-  /** Gives 0 for a site whose accesses are not to be checked. */
+  /** Returns 0 for a site whose accesses are not to be checked. */
   siteNumber(site: Site): number {
     let number = this.siteNumbers.get(site);
     if (number === undefined) {

@@ -15,7 +15,7 @@ const INSERTED = / \/\*<race\*\/.*?(?:\/\*race>\*\/|$)| \/\*race\?\*\/\?/gs;
 
 export const unmarked = (code: string): string => code.replace(INSERTED, "");
 
-/** Gives the way to stop. */
+/** Returns the way to stop. */
 export function hideInsertions(): () => void {
   const native = Function.prototype.toString;
   const hiding = new Proxy(native, { apply: (_, self) => unmarked(Reflect.apply(native, self, [])) });

@@ -22,7 +22,7 @@ export class Journal<Entry> {
     this.text = Buffer.from(buffer, TEXT_START);
   }
 
-  /** Gives false if there is no room until the loop has read. */
+  /** Returns false if there is no room until the loop has read. */
   append(entry: Entry): boolean {
     const line = `${JSON.stringify(entry)}\n`;
     this.guards.enter(TABLE_GUARD);
@@ -45,7 +45,7 @@ export class Journal<Entry> {
     return lines.split("\n").map((line) => JSON.parse(line));
   }
 
-  /** Gives nothing if there is something to take already. */
+  /** Returns nothing if there is something to take already. */
   waitForEntries(): Promise<unknown> | undefined {
     return this.notifier.waitAsyncUnless(() => !this.isEmpty());
   }

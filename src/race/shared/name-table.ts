@@ -1,6 +1,6 @@
 import { type Guards, TABLE_GUARD } from "./guards.js";
 
-// Gives each text a small number that is the same in every thread. Nothing is ever removed.
+// Returns each text a small number that is the same in every thread. Nothing is ever removed.
 //
 //   | count | buckets: a number or 0 | where each text ends | a value for each | the texts, in UTF-16 |
 const MAX_NAMES = 0xffff;
@@ -32,7 +32,7 @@ export class NameTable {
     this.texts = Buffer.from(buffer, WORDS * 4);
   }
 
-  /** Gives 0 when the table is full. `makeValue` is called by the one thread that adds the text. */
+  /** Returns 0 when the table is full. `makeValue` is called by the one thread that adds the text. */
   numberOf(text: string, makeValue?: () => number): number {
     let number = this.known.get(text);
     if (number !== undefined) return number;

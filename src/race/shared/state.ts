@@ -76,7 +76,7 @@ export class SharedState {
     this.tallies = new Float64Array(buffers.tallies);
   }
 
-  /** Lays buffers end to end in the shadow. Gives nothing once there are too many. */
+  /** Lays buffers end to end in the shadow. Returns nothing once there are too many. */
   place(identity: string, byteLength: number): Placement | undefined {
     const takeLines = () => Atomics.add(this.counters, NEXT_LINE, Math.ceil(byteLength / 8)) & (LINES - 1);
     const number = this.memories.numberOf(identity, takeLines);
