@@ -100,7 +100,7 @@ export interface Module<Config = unknown> {
 type EventCallback<Config> = { run(session: LoopSession<Config>, arg: unknown): unknown }["run"];
 
 /**
- * Returns a module its types. A module file exports the result as its default. Put `config_parser` first,
+ * Types a module. A module file exports the result as its default. Put `config_parser` first,
  * so that what it returns types `get_config()` in the rest.
  *
  * @example

@@ -154,7 +154,7 @@ export interface Config {
 }
 
 /**
- * Returns a configuration its types. `heddle.config.ts` exports the result as its default.
+ * Types a configuration. `heddle.config.ts` exports the result as its default.
  *
  * @example
  * export default defineConfig({

@@ -77,7 +77,7 @@ function flatten(
   });
 }
 
-/** Returns a context's URI the form that a request's has when the two are compared. */
+/** Gives a context's URI the form that a request's has when the two are compared. */
 function cleanUri(uri: string, keyPath: string, fault: Fault): string {
   if (/[?#*]|:\/\/|\/:/.test(uri)) {
     throw fault(keyPath, `expected a plain path such as "/api", which covers all below it, but got "${uri}"`);

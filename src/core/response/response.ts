@@ -108,7 +108,7 @@ export class Response extends ResponseProgress implements ResponseView {
     }
   }
 
-  /** Returns the connection up in place of a response, if nothing has been appended and the transport can. */
+  /** Gives the connection up in place of a response, if nothing has been appended and the transport can. */
   handOff(): Duplex | undefined {
     if (this.state !== ResponseState.Open || this.produced > 0 || this.owner.awaitsGuard) return undefined;
     const stream = this.owner.wire.handOff();

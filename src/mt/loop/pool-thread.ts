@@ -10,8 +10,7 @@ import type { Phase, SupervisedThread } from "./supervisor.js";
 
 const piscina = lazyPackage<typeof import("piscina")>("piscina");
 
-const MAIN_FILE = new URL("../thread/main.js", import.meta.url).href;
-const IMPORT_MAIN_FILE = new URL("../thread/import-main.js", import.meta.url).href;
+const ENTRY_FILE = new URL("../thread/entry.js", import.meta.url).href;
 
 /** V8 sizes it for a process with one heap: from Node 24, each busy thread would keep over 100 MB for it. */
 const YOUNG_GENERATION_MB = 24;
@@ -51,7 +50,7 @@ export class PoolThread implements SupervisedThread, JobThread {
 
     // With a piscina of its own, a thread's failure to start cannot be mistaken for another's.
     const owner = new (piscina().Piscina)({
-      filename: setup.race ? IMPORT_MAIN_FILE : MAIN_FILE,
+      filename: ENTRY_FILE,
       minThreads: 0,
       maxThreads: 1,
       atomics: "disabled",

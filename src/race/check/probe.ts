@@ -16,7 +16,7 @@ function caughtUp(actor: Actor): Actor {
   return actor;
 }
 
-/** Returns each request an actor of its own, and draws the only edges that the engine draws. */
+/** Gives each request an actor of its own, and draws the only edges that the engine draws. */
 export class Probe implements RaceProbe {
   /** In a pool thread: covers the requests that have ended there. */
   private readonly ended = newClock();

@@ -29,6 +29,6 @@ export function relative(value: unknown, absent: number, length: number): number
   return index < 0 ? Math.max(length + index, 0) : Math.min(index, length);
 }
 
-/** Returns the same model to several names. */
+/** Gives the same model to several names. */
 export const each = (names: string, model: Model): Record<string, Model> =>
   Object.fromEntries(names.split(" ").map((name) => [name, model]));

@@ -1,6 +1,6 @@
 import { type Guards, TABLE_GUARD } from "./guards.js";
 
-// Returns each text a small number that is the same in every thread. Nothing is ever removed.
+// Gives each text a small number that is the same in every thread. Nothing is ever removed.
 //
 //   | count | buckets: a number or 0 | where each text ends | a value for each | the texts, in UTF-16 |
 const MAX_NAMES = 0xffff;
