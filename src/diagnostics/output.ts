@@ -16,6 +16,9 @@ const OVERHEAD = 128;
 const RETRY_BYTES = 32 * 1024;
 const LOSS_LINE = /"lost":(\d+),"msg":"\1 log line/g;
 
+const endsLine = (data: string | Uint8Array): boolean =>
+  data.at(-1) === (typeof data === "string" ? "\n" : NEWLINE);
+
 export class Output {
   /** The bytes that may wait in each output. A single larger write is still accepted. */
   static limit = 16 * 2 ** 20;
@@ -49,18 +52,19 @@ export class Output {
     if (this.#waiting === 0) this.#reportLoss();
     const chunk =
       this.#midLine && isLogLine(data) ? Buffer.concat([Buffer.of(NEWLINE), Buffer.from(data)]) : data;
-    this.#midLine = typeof data === "string" ? !data.endsWith("\n") : data.at(-1) !== NEWLINE;
+    this.#midLine = !endsLine(data);
     if (this.#waiting > 0) this.#enqueue(Buffer.from(chunk));
     else this.#writeNow(chunk);
   }
 
   /** Counts lines as lost. */
   drop(data: string | Uint8Array): void {
-    const text = typeof data === "string" ? data : Buffer.from(data).toString("latin1");
-    let lines = text.endsWith("\n") ? 0 : 1;
+    // No copy is made: a stalled output drops at the full rate of the log, and garbage is memory too.
+    const text = typeof data === "string" ? data : Buffer.from(data.buffer, data.byteOffset, data.length);
+    let lines = endsLine(data) ? 0 : 1;
     for (let at = text.indexOf("\n"); at >= 0; at = text.indexOf("\n", at + 1)) lines++;
     // A worker's own report of a loss stands for the lines that it counted.
-    for (const [, earlier] of text.matchAll(LOSS_LINE)) {
+    for (const [, earlier] of text.includes('"lost":') ? `${text}`.matchAll(LOSS_LINE) : []) {
       this.lost += Number(earlier);
       lines--;
     }

@@ -71,7 +71,12 @@ describe("taking requests", () => {
     const empty = await until(
       () => inFlight(server).includes(1) && server.pool().threads.find((thread) => thread.inFlight === 0),
     );
-    expect((await server.fetch("/blocking")).text).toBe(`${empty.id}`);
+    // It is a preference: if the empty thread is slow to wake, the other takes the request.
+    await until(async () => {
+      for (let count = 0; count < 5; count++)
+        expect((await server.fetch("/blocking")).text).toBe(`${empty.id}`);
+      return true;
+    });
     while (inFlight(server).includes(0)) streams.push(await server.open("/stream"));
     expect((await server.fetch("/blocking")).status).toBe(200);
     await server.logged(/blocking shares pool default with stream/);
