@@ -91,3 +91,10 @@ test("an app that listens late is told so, and still served", async () => {
   expect((await server.fetch("/")).text).toBe("yes");
   await server.logged(/opens no port of its own.*export default app/);
 });
+
+test("an app does not start on a node:http that lacks what the adapter needs", async () => {
+  const change = 'delete require("node:http").IncomingMessage.prototype._dump;';
+  const server = await serveFile("app.cjs", `${SERVER} ${change} module.exports = server;`);
+  expect((await server.fetch("/")).status).toBe(503);
+  await server.logged(/node:http has changed: _dump/);
+});

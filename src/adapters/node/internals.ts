@@ -1,5 +1,6 @@
 // What node:http does to its own objects and does not document. All that depends on it is here.
 import type { IncomingMessage, Server, ServerResponse } from "node:http";
+import { HeddleError } from "../../api/errors.js";
 
 /** An `import` would run the module's getters, which load a WebSocket client. */
 export const http = process.getBuiltinModule("node:http");
@@ -90,4 +91,34 @@ export function emitClose(res: ServerResponse): void {
 /** Keeps `req.signal` from firing when the socket of a finished request closes. */
 export function detachSignal(req: Incoming): void {
   (fieldsOf(req)[DETACH_SIGNAL] as (() => void) | undefined)?.call(req);
+}
+
+/** Tries on a pair of objects what cannot be done without, so that on another Node the app does not start. */
+export function checkInternals(): void {
+  const req = createRequest(plainServer, {});
+  const res = createResponse(plainServer, req);
+  const works: Record<string, () => boolean> = {
+    _addHeaderLines() {
+      req._addHeaderLines?.(["Host", "a"], 2);
+      return req.headers.host === "a";
+    },
+    _dump: () => typeof req._dump === "function",
+    _consuming: () => req._consuming === false,
+    _readableState: () => Array.isArray(req._readableState?.pipes),
+    kNeedDrain() {
+      fieldsOf(res)[NEED_DRAIN] = true;
+      return res.writableNeedDrain;
+    },
+    _closed() {
+      emitClose(res);
+      return res.closed;
+    },
+  };
+  const changed = Object.keys(works).filter((name) => !works[name]());
+  if (changed.length > 0)
+    throw new HeddleError(
+      "HEDDLE_MODULE_LOAD_FAILED",
+      `A (req, res) app cannot run in a thread on Node ${process.versions.node}, whose node:http has changed: ` +
+        `${changed.join(", ")}. Use a Node that Heddle supports, or a newer Heddle.`,
+    );
 }

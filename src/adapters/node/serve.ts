@@ -18,13 +18,21 @@ import {
 import { evadedContext, targetFor } from "../common/app-target.js";
 import { withoutHeaders } from "../common/response-lines.js";
 import { ChannelSocket } from "./channel-socket.js";
-import { type AppServer, adoptPrototypes, createRequest, http, type Incoming } from "./internals.js";
+import {
+  type AppServer,
+  adoptPrototypes,
+  checkInternals,
+  createRequest,
+  http,
+  type Incoming,
+} from "./internals.js";
 import { RequestSocket } from "./request-socket.js";
 
 const ASKS_TO_UPGRADE = /(?:^|,)\s*upgrade\s*(?:,|$)/i;
 
 /** Runs the app's start hooks, has its close hooks run when the thread ends, and returns its `begin_process`. */
 export async function startNodeApp(app: NodeApp, api: ThreadApi) {
+  checkInternals();
   const server = serverOf(app);
   // One that waits for its database may call it long after it has loaded, and every thread would want the port.
   for (const owner of [app, server]) if ("listen" in owner) owner.listen = () => refuseListen(server, api);
