@@ -44,6 +44,7 @@ export class Output {
     return this.#waiting;
   }
 
+  /** Bytes are only lent, to this and by this to the sink. */
   write(data: string | Uint8Array): void {
     if (data.length === 0) return;
     this.#sinceRetry += data.length;

@@ -80,8 +80,9 @@ function descriptorSink(fd: number): Sink {
 
 /** In somebody else's program, lines take the same way as that program's own. */
 function streamOutput(stream: NodeJS.WriteStream): Output {
-  const output: Output = new Output((data) => {
+  const output: Output = new Output((lent) => {
     if (stream.writableLength > 0) return 0;
+    const data = typeof lent === "string" ? lent : Buffer.from(lent);
     stream.write(data, (error) => {
       if (!error) return;
       // The error event that follows would end the process.

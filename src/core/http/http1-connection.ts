@@ -7,9 +7,10 @@ import { Deadline } from "./deadline.js";
 import { isJustAfter, type Moment, thisMoment, watchHalfClosed } from "./half-close.js";
 import { Http1Message, type MessageHost, Output } from "./http1-message.js";
 import type { IncomingBody } from "./incoming-body.js";
+import { READ_BYTES } from "./lent-reads.js";
 import { reset } from "./linger.js";
 import { type ParserEvents, RequestParser } from "./request-parser.js";
-import { READ_BYTES, type Reader, SocketIo } from "./socket-io.js";
+import { type Reader, SocketIo } from "./socket-io.js";
 import { Refusal } from "./syntax.js";
 import type { ConnectionHost } from "./transport.js";
 

@@ -1,5 +1,5 @@
 import { ByteQueue } from "../../session/byte-queue.js";
-import { READ_BYTES } from "./socket-io.js";
+import { READ_BYTES } from "./lent-reads.js";
 import type { BodySink } from "./transport.js";
 
 /** Reading pauses while this much of a body waits for its request to be let in. */

@@ -1,47 +1,20 @@
-// Reads and writes for an HTTP/1 connection. Node's streams cost more than all the rest of a small request, so on a
-// plain socket two undocumented short cuts go round them. Each is checked first, and the stream serves in its place.
+// Reads and writes for an HTTP/1 connection. Node's streams cost more than all the rest of a small request, so a
+// plain socket's descriptor is used directly. That is undocumented: it is checked first, and the stream serves if not.
 import { fstatSync, readSync, writeSync } from "node:fs";
 import { Socket } from "node:net";
 import type { Duplex } from "node:stream";
 import { recyclePiece } from "../../session/piece-pool.js";
 import { afterThisBatch } from "./batch.js";
-
-export const READ_BYTES = 64 * 1024;
+import { handleOf, readLent } from "./lent-reads.js";
 
 export interface Reader {
   /** The bytes are valid only until this returns: the next read, of any connection, overwrites them. */
   onBytes(bytes: Buffer, length: number): void;
 }
 
-interface Handle {
-  /** -1 on Windows. */
-  fd?: number;
-  useUserBuffer?(buffer: Uint8Array): void;
-}
-
 type Written = (error?: Error | null) => void;
-type Internals = Record<symbol, unknown> & { _handle?: Handle | null };
 
-/** The buffer that all connections read into, and the keys under which a socket keeps its `onread` option. */
-let sharedReads: { buffer: Buffer; bufferKey: symbol; callbackKey: symbol } | false | undefined;
 let descriptorsWork: boolean | undefined;
-
-/** `onread` is documented only for sockets that connect. This watches what Node does for one, to do the same. */
-function learnSharedReads(): typeof sharedReads {
-  const buffer = Buffer.allocUnsafeSlow(READ_BYTES);
-  const callback = (): boolean => true;
-  let given: Uint8Array | undefined;
-  const handle: Handle = { useUserBuffer: (used) => (given = used) };
-  try {
-    const options = { handle, manualStart: true, onread: { buffer, callback } };
-    const probe = new Socket(options as object) as unknown as Internals;
-    const keyOf = (value: unknown) => Object.getOwnPropertySymbols(probe).find((key) => probe[key] === value);
-    const [bufferKey, callbackKey] = [keyOf(buffer), keyOf(callback)];
-    return given === buffer && bufferKey && callbackKey ? { buffer, bufferKey, callbackKey } : false;
-  } catch {
-    return false;
-  }
-}
 
 function isSocket(fd: number): boolean {
   try {
@@ -64,10 +37,12 @@ export class SocketIo {
     readonly stream: Duplex,
     reader: Reader,
   ) {
-    // TLS and L4 filters have work to do on the bytes. What a stream holds already must come first.
-    if (Object.getPrototypeOf(stream) === Socket.prototype && stream.readableLength === 0)
-      this.takeShortCuts(stream as unknown as Internals, reader);
-    stream.on("data", (bytes: Buffer) => reader.onBytes(bytes, bytes.length));
+    const fd = handleOf(stream)?.fd;
+    if (typeof fd === "number" && fd >= 0) {
+      descriptorsWork ??= isSocket(fd);
+      if (descriptorsWork) this.fd = fd;
+    }
+    readLent(stream, (bytes, length) => reader.onBytes(bytes, length));
   }
 
   get hasSentAhead(): boolean {
@@ -148,19 +123,5 @@ export class SocketIo {
   private get mayWriteDirectly(): boolean {
     const { stream } = this;
     return this.fd >= 0 && stream.writable && stream.writableLength === 0 && stream.writableCorked === 0;
-  }
-
-  private takeShortCuts(socket: Internals, reader: Reader): void {
-    const handle = socket._handle;
-    if (typeof handle?.fd === "number" && handle.fd >= 0) {
-      descriptorsWork ??= isSocket(handle.fd);
-      if (descriptorsWork) this.fd = handle.fd;
-    }
-    sharedReads ??= learnSharedReads();
-    if (!sharedReads || typeof handle?.useUserBuffer !== "function") return;
-    const { buffer, bufferKey, callbackKey } = sharedReads;
-    socket[bufferKey] = buffer;
-    socket[callbackKey] = (length: number): void => reader.onBytes(buffer, length);
-    handle.useUserBuffer(buffer);
   }
 }
