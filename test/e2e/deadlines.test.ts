@@ -141,7 +141,7 @@ describe("a thread that dies", () => {
     ["a stray rejection", `Promise.reject(new Error("stray rejection")); ${hang}`, /stray rejection/],
     [
       "the heap limit",
-      "for (const kept = []; ; ) kept.push(JSON.parse(JSON.stringify(Array(500).fill(0.5))));",
+      "for (const kept = []; ; ) kept.push(JSON.parse(JSON.stringify('x'.repeat(4000))));",
       /memory limit/,
     ],
   ])("of %s fails its own request alone, and frees its locks", async (_, death, logLine) => {
