@@ -101,6 +101,19 @@ test("a thread that waits for Redis is freed when its client goes", async () => 
   redis.signal("SIGCONT");
 });
 
+test("a handler can still use a store after its client has gone", async () => {
+  const redis = await startRedis();
+  onTestFinished(() => redis.kill());
+  const undo = threaded(`const store = session.api.store("main");
+    try { session.sleep(1e6); } finally { store.incr("a"); store.incr("a"); }`);
+  const server = await serve({ stores: { main: { url: redis.url } }, modules: { undo } });
+  const client = await rawClient(server, head("GET /"));
+  await until(() => server.pool().threads.some(({ state }) => state === "sleeping"));
+  client.socket.resetAndDestroy();
+  await server.logged(/unwound: the request was cancelled/);
+  expect(await server.engine.core.sharedApi.store("main").incr("a")).toBe(3);
+});
+
 test("a stalled event loop is not taken for an outage", async () => {
   const { redis, store } = await withRedis();
   await store.get("n");

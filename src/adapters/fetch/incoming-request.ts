@@ -4,7 +4,7 @@ import { SESSION } from "../common/app-kinds.js";
 import type { FetchExchange } from "./exchange.js";
 import { copyHeaders, REAL, standFor } from "./stand-in.js";
 
-export const NativeRequest = globalThis.Request;
+export const NativeRequest: typeof Request = globalThis.Request;
 const utf8 = new TextDecoder();
 
 /** Stands in for the `Request` that an app is given. */

@@ -1,7 +1,7 @@
 import { findHeader, headerPairs } from "../../session/header-list.js";
 import { copyHeaders, REAL, standFor } from "./stand-in.js";
 
-export const NativeResponse = globalThis.Response;
+export const NativeResponse: typeof Response = globalThis.Response;
 
 const TOKEN = /^[\^_`a-zA-Z\-0-9!#$%&'*+.|~]+$/;
 /** What `Headers` keeps as it is, and HTTP can carry. */

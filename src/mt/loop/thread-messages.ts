@@ -107,7 +107,8 @@ class Call {
       this.answer({ error: packError(abortedError()) });
       this.aborter?.abort(abortedError());
     };
-    if (job.aborted) job.abortCall();
+    // A handler that is unwinding may still have to write to a store, or to undo a write.
+    if (job.aborted && this.message.name !== "shared") job.abortCall();
   }
 
   private answer(reply: Reply): void {

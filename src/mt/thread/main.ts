@@ -34,8 +34,10 @@ export default async function main(setup: ThreadSetup): Promise<never> {
   const logs = new ThreadLog(setup.logLevel, link);
   const log = logs.child({ thread: threadId });
   const heartbeat = new Heartbeat(link.memory);
-  const modules = new ThreadModules(setup, link, logs);
-  const scheduler = new Scheduler({ setup, link, logs }, modules, heartbeat);
+  const running = (): JobLink | undefined =>
+    (lockHolder.request as JobLink | undefined) ?? scheduler.current?.request;
+  const modules = new ThreadModules(setup, link, logs, running);
+  const scheduler: Scheduler = new Scheduler({ setup, link, logs }, modules, heartbeat);
 
   link.onCommand = (command) => {
     if ("jobId" in command) scheduler.deliver(command);
@@ -43,7 +45,7 @@ export default async function main(setup: ThreadSetup): Promise<never> {
     else exit.hurry();
   };
   forwardConsole(link);
-  adoptLocks(link, scheduler);
+  adoptLocks(link, scheduler, running);
   process.on("exit", () => modules.cleanups.runWithoutWaiting());
   process.on("uncaughtException", (error) => onStrayError(error, scheduler, modules, log));
   if (setup.config.maxHeap) watchHeap(setup.config.maxHeap, heartbeat, scheduler, log);
@@ -82,10 +84,8 @@ function cleanUp({ probe }: LoopLink, modules: ThreadModules, timeoutMs: number,
   });
 }
 
-function adoptLocks(link: LoopLink, scheduler: Scheduler): void {
+function adoptLocks(link: LoopLink, scheduler: Scheduler, running: () => JobLink | undefined): void {
   thisThread.mayBlock = true;
-  const running = (): JobLink | undefined =>
-    (lockHolder.request as JobLink | undefined) ?? scheduler.current?.request;
   thisThread.isShared = () => running()?.isConcurrent ?? scheduler.hasParked;
   thisThread.throwIfCancelled = () => running()?.throwIfAborted();
   thisThread.setWaitingForLock = (waiting) => link.setWaiting(waiting ? ThreadState.Locked : undefined);

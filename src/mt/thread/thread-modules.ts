@@ -10,7 +10,7 @@ import type { LogSource } from "../../session/log-source.js";
 import { createThreadSharedApi } from "../../shm/shared-api.js";
 import { clock } from "../layout.js";
 import type { StartFailure, ThreadSetup } from "../messages.js";
-import type { LoopLink } from "./loop-link.js";
+import type { LoopLink, Sender } from "./loop-link.js";
 
 const SERVER_SCOPE = 0;
 const RETRY_START_MS = 1000;
@@ -36,6 +36,7 @@ export class ThreadModules {
     private readonly setup: ThreadSetup,
     private readonly link: LoopLink,
     private readonly logs: LogSource,
+    private readonly running: () => Sender | undefined,
   ) {}
 
   async startEager(): Promise<StartFailure[]> {
@@ -63,12 +64,18 @@ export class ThreadModules {
     return attempt;
   }
 
+  /** So that cancelling a request ends its call to a store. It has no tag: the call orders nothing on the loop. */
+  private get caller(): Sender | undefined {
+    const request = this.running();
+    return request && { slot: request.slot, jobId: request.jobId, tag: undefined };
+  }
+
   private async load(index: number): Promise<StartFailure | undefined> {
     const { name, url, path } = this.setup.modules[index];
     const configAt = this.configsOf(index);
     const host = { root: this.setup.root, logs: this.logs, cleanups: this.cleanups };
     this.sharedApi ??= createThreadSharedApi(
-      (request) => this.link.call("shared", [request]),
+      (request) => this.link.call("shared", [request], this.caller),
       this.link.pool.queues.length > 1,
     );
     const api: ThreadApi = { ...createBaseApi(host, name, () => configAt(SERVER_SCOPE)), ...this.sharedApi };
