@@ -80,11 +80,6 @@ export class RequestHead {
     this.wireForm = undefined;
   }
 
-  /** Writes `text`, and returns its length in bytes. */
-  copyTo(target: Buffer, at: number): number {
-    return target.write(this.text, at, "latin1");
-  }
-
   header(lowerName: string): string | undefined {
     return this.list ? joinedHeader(this.list, lowerName) : findInText(this.text, lowerName);
   }

@@ -152,8 +152,7 @@ describe("cost", () => {
 test("a head is the same as text, as a list, and rebuilt from a copy", () => {
   const list = ["Host", "a", "Cookie", "a=1", "X-A", "b:c", "cookie", "b=2", "X-B", "", "x-a", "\xe9"];
   const original = new RequestHead("M-SEARCH", "/a?b", "2.0", list);
-  const slot = Buffer.alloc(200);
-  const text = slot.toString("latin1", 7, 7 + original.copyTo(slot, 7));
+  const text = Buffer.from(original.text, "latin1").toString("latin1");
   for (const request of [original, RequestHead.fromText(text)]) {
     const names = ["cookie", "x-a", "x-b", "x", "x-a: b", ""];
     expect(names.map((name) => request.header(name))).toEqual(["a=1; b=2", "b:c, \xe9", "", ...Array(3)]);

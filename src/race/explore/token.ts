@@ -9,7 +9,7 @@ import { hashText } from "../shared/name-table.js";
 import type { Schedule, Subject } from "./subject.js";
 
 const PREFIX = "r1";
-export const MAX_COPIES = 16;
+const MAX_COPIES = 16;
 
 const hashOf = ({ identity }: Pick<Subject, "identity">): number => hashText(identity) >>> 18;
 

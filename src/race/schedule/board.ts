@@ -6,7 +6,7 @@ import { NameTable } from "../shared/name-table.js";
 export const MAX_TASKS = 1024;
 export const MAX_WAITERS = 4096;
 export const MAX_RUNS = 1 << 16;
-export const MAX_CHANGE_POINTS = 4;
+const MAX_CHANGE_POINTS = 4;
 export const TRACE_STEPS = 1 << 16;
 export const TRACE_FIELDS = 8;
 export const NOBODY = -1;

@@ -10,7 +10,7 @@ import { Waiters } from "./waiters.js";
 /** The key of those who wait for any change to shared state. */
 export const ANY_CHANGE = -1;
 
-export const MAX_STEPS = 5_000_000;
+const MAX_STEPS = 5_000_000;
 /** Spinners take single turns at first, then long ones, which spare the thread switches. */
 const SHORT_TURN_STEPS = 200;
 const SPIN_QUANTUM = 997;
