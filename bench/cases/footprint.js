@@ -5,8 +5,8 @@ import { heddle, heddleWithFile, nodeHttp, start } from "../servers.js";
 import { checkAnswer, compare, inTurns, withServers } from "../turns.js";
 import { HELLO_LOAD } from "../work.js";
 
-/** V8 compacts each heap a few times after it falls quiet, and with many threads that is spread over a minute or more. */
-const SETTLE_MS = 100_000;
+/** V8 compacts each heap a few times after it falls quiet, the last of them after three and a half minutes. */
+const SETTLE_MS = 240_000;
 const IDLE_MS = 10_000;
 
 export function startTimes(contestants, { rounds }) {
