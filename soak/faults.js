@@ -37,11 +37,18 @@ export async function shortOfDescriptors(server, { pid }) {
   await ask(kept, paths[0]);
   setLimit(Math.max(...readdirSync(`/proc/${pid}/fd`).map(Number)) + 50);
   const idle = [];
+  const takeMore = () => {
+    for (let i = 0; i < 10; i++) idle.push(rawConnection(server).resume());
+  };
   while ((await server.health()) === 200) {
     assert(idle.length < 2000, "/health does not fail with no descriptor free");
-    for (let i = 0; i < 10; i++) idle.push(rawConnection(server).resume());
+    takeMore();
   }
-  await eventually(async () => assert.equal(await askOnce(server, paths[1]), 503));
+  await eventually(async () => {
+    // A thread that was on its way out may have given some back.
+    takeMore();
+    assert.equal(await askOnce(server, paths[1]), 503);
+  });
   for (const path of paths) assert([200, 503].includes(await ask(kept, path)), `A wrong status for ${path}`);
 
   for (const socket of idle) socket.destroy();

@@ -99,9 +99,9 @@ await eventually(() => loneWorker(server));
 load.mayRefuse = false;
 
 // A reload would hide a leak, so from here on one worker serves.
-await load.run("warm-up", sleep(shareMs(0.15)));
-// They load code and grow buffers that nothing else does.
-await bringFaults(server, load, 0);
+await load.run("warm-up", sleep(shareMs(0.05)));
+// They load code, and grow buffers and the allocator's arenas, as nothing else does.
+await bringFaults(server, load, shareMs(0.1));
 await idleWorker(server);
 const memoryBefore = await measureMemory(server);
 const first = await idleWorker(server);

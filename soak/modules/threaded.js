@@ -25,8 +25,9 @@ const actions = {
   chatter(session, { lines, size }) {
     const msg = `chatter ${"x".repeat(Number(size))}`;
     for (let i = 0; i < lines; i++) {
+      // Not console.log: V8 keeps a thread's last thousand of those for a debugger, which would look like a leak.
       if (i % 2 === 0) session.log.info(msg);
-      else console.log(JSON.stringify({ level: "info", msg }));
+      else process.stdout.write(`${JSON.stringify({ level: "info", msg })}\n`);
     }
   },
   exit: () => process.exit(1),
