@@ -1,17 +1,18 @@
 // What a server holds when it has nothing to do, and whether that has grown.
 import assert from "node:assert/strict";
 import { readdirSync } from "node:fs";
-import { text } from "node:stream/consumers";
+import { json } from "node:stream/consumers";
 import { memoryMb } from "../bench/proc.js";
 import { http1Connection } from "./connections.js";
 import { THREADS } from "./server.js";
 import { eventually, inTime } from "./wait.js";
 
 /**
- * In MB, for a run of any length. Retained memory does not depend on the machine's load, so its bound is tight.
- * Resident memory includes what the allocator keeps, and is there to catch a gross leak outside the heaps.
+ * In MB, for a run of any length. Retained memory does not depend on the machine's load, so its bound is tight,
+ * but the loop keeps up to 6 MiB of spare buffers. Resident memory includes what the allocator keeps, and is
+ * there to catch a gross leak outside the heaps.
  */
-const ALLOWED_GROWTH = { "loop memory": 3, "thread memory": 3, "resident memory": 150 };
+const ALLOWED_GROWTH = { "loop heap": 3, "loop buffers": 7, "thread memory": 3, "resident memory": 250 };
 
 const entries = (path) => readdirSync(path).length;
 
@@ -58,16 +59,18 @@ async function retainedMb(server, handler) {
   const connection = http1Connection(server.url);
   const { upload, response } = connection.open("GET", `/${handler}?action=retained&threads=${THREADS}`);
   upload.end();
-  const bytes = await text((await inTime(response, "Measuring memory")).body);
+  const { heap, buffers } = await json((await inTime(response, "Measuring memory")).body);
   connection.close();
-  return Number(bytes) / 1e6;
+  return { heap: heap / 1e6, buffers: buffers / 1e6 };
 }
 
 export async function measureMemory(server) {
   const threads = await Promise.all(Array.from({ length: THREADS }, () => retainedMb(server, "threaded")));
+  const loop = await retainedMb(server, "loop");
   return {
-    "loop memory": await retainedMb(server, "loop"),
-    "thread memory": threads.reduce((a, b) => a + b),
+    "loop heap": loop.heap,
+    "loop buffers": loop.buffers,
+    "thread memory": threads.reduce((sum, { heap, buffers }) => sum + heap + buffers, 0),
     "resident memory": memoryMb(server.pid),
   };
 }

@@ -14,7 +14,7 @@ export default defineModule({
       );
       session.set_handler_write_state(action === "download");
       if (action === "retained") {
-        session.append_resp_body(`${retainedBytes()}`);
+        session.append_resp_body(retainedBytes());
         session.end_resp();
       } else if (action === "download") {
         if (declare) session.set_resp_content_length(Number(size));

@@ -51,7 +51,7 @@ const actions = {
     session.api.barrier("retained", Number(threads)).wait();
     // A thread loads the logger for its first line, and source maps for its first stack. That is no leak.
     session.log.info({ err: new Error("none") }, "measuring");
-    session.append_resp_body(`${retainedBytes()}`);
+    session.append_resp_body(retainedBytes());
   },
 };
 
