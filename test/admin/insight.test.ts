@@ -13,7 +13,8 @@ test("percentiles are within 5%, over any number of workers", () => {
 });
 
 test("a computing thread shows as in flight and in a profile; its latency and errors outlast a reload", async () => {
-  const { admin, server, status, write } = await serveWithAdmin(["--threads=2"]);
+  // While coverage is being taken, a profile cannot name a loop that is already running.
+  const { admin, server, status, write } = await serveWithAdmin(["--threads=2"], { NODE_V8_COVERAGE: "" });
   const spinning = server.get("/spin");
   const inFlight = async () =>
     Object.entries(await admin.metrics()).flatMap(([name, value]) =>

@@ -58,9 +58,9 @@ export function adminClient(log: string, givenToken?: string) {
 }
 
 /** `heddle serve` with `app`, `guard` and an admin listener. */
-export async function serveWithAdmin(args: string[] = []) {
+export async function serveWithAdmin(args: string[] = [], env = {}) {
   const files = project({ "app.ts": app, "guard.ts": guard });
-  const server = await serve(files.root, ["app.ts", "guard.ts", "--admin-port=0", ...args]);
+  const server = await serve(files.root, ["app.ts", "guard.ts", "--admin-port=0", ...args], env);
   await server.sees("console is at");
   const status = async (path: string) => {
     const { statusCode, body } = await request(server.url + path, { reset: true });
