@@ -5,7 +5,7 @@ import { resolve } from "node:path";
 import { Client } from "undici";
 import { expect, test } from "vitest";
 import { project } from "../loader/project.js";
-import { heddle, serve, threaded, until } from "./run.js";
+import { heddle, isRunning, serve, threaded, until } from "./run.js";
 
 /** `/COUNT/SIZE` writes that many lines to the log, and as many with console.log. */
 const chatty = threaded(`
@@ -32,7 +32,7 @@ test("long lines from several workers are whole, and a reader that is behind at 
   const pids = await Promise.all([1, 2, 3, 4].map(() => server.get("/4/300000")));
   expect(new Set(pids).size).toBe(2);
   server.signal("SIGTERM");
-  await until(() => server.get().then(() => false, Boolean));
+  await until(() => !pids.some((pid) => isRunning(Number(pid))));
   server.child.stdout.resume();
   const { code, stdout } = await server.done;
   expect([code, written(stdout).map(({ msg }) => msg.length)]).toEqual([0, Array(32).fill(300000)]);
